@@ -1,0 +1,58 @@
+"""Every error that hookstash raises on purpose. Its text is written for the person who sees it."""
+
+
+class HookstashError(Exception):
+    pass
+
+
+class SetupError(HookstashError):
+    """A command cannot run as configured. It prints this one line and exits 1."""
+
+
+class Invalid(HookstashError):
+    """The input is wrong."""
+
+
+class Unauthorized(HookstashError):
+    """The token is missing or not known."""
+
+
+class Forbidden(HookstashError):
+    """The token is known, and does not allow this."""
+
+
+class NotFound(HookstashError):
+    def __init__(self, kind: str, name: str) -> None:
+        super().__init__(f"{kind} {name} not found")
+
+
+class TimedOut(HookstashError):
+    """What the request waited for did not happen in time."""
+
+
+class Conflict(HookstashError):
+    """The thing has moved on to a state in which this cannot be done."""
+
+
+class Mismatch(HookstashError):
+    """An idempotency key came back with another request."""
+
+
+class QuotaExceeded(HookstashError):
+    """The input is past a limit. The text starts as QStash's does, since apps match on it."""
+
+    def __init__(self, quota: str, limit: int, setting: str) -> None:
+        super().__init__(f"quota {quota} exceeded, current limit: {limit} (setting {setting})")
+
+
+class Backlogged(QuotaExceeded):
+    """The tenant has too many unfinished messages; the same request may pass later."""
+
+
+class Unavailable(HookstashError):
+    """The database cannot be reached or written at the moment."""
+
+
+def quoted(text: str, most: int = 80) -> str:
+    """A user's text made fit for an error: bounded, with control characters escaped."""
+    return repr(text if len(text) <= most else text[:most] + "…")
