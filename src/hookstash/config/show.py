@@ -1,0 +1,49 @@
+"""The effective settings as TOML that is safe to paste into a bug report."""
+
+import json
+import re
+from itertools import groupby
+from operator import attrgetter
+
+from hookstash.config.schema import SETTINGS
+from hookstash.core.durations import format_duration
+from hookstash.core.settings import Settings
+from hookstash.core.sizes import format_size
+from hookstash.core.units import Duration, Secret, Size
+
+_MASK = "***"
+_PASSWORD_PARAMETER = re.compile(r"(password\s*=)[^&]*", re.IGNORECASE)
+# Up to the last `@`, since people leave `@`, `/` and `#` unescaped in passwords.
+_PASSWORD_IN_AUTHORITY = re.compile(r"(://[^:/]*:).*@")
+
+
+def show_settings(settings: Settings) -> str:
+    blocks = []
+    for section, keys in groupby(SETTINGS, lambda key: key.rpartition(".")[0]):
+        lines = [f"[{section}]"]
+        for key in keys:
+            name, value = key.rpartition(".")[2], attrgetter(key)(settings)
+            if value is None:
+                lines.append(f"# {name} is not set")
+            else:
+                lines.append(f"{name} = {_toml(SETTINGS[key].kind, value)}")
+        blocks.append("\n".join(lines) + "\n")
+    return "\n".join(blocks)
+
+
+def mask_passwords(url: str) -> str:
+    url = _PASSWORD_PARAMETER.sub(rf"\1{_MASK}", url)
+    return _PASSWORD_IN_AUTHORITY.sub(rf"\1{_MASK}@", url)
+
+
+def _toml(kind: object, value: object) -> str:
+    if kind is Secret:
+        value = _MASK
+    elif isinstance(value, str):
+        value = mask_passwords(value)
+    elif isinstance(value, tuple):
+        value = [mask_passwords(item) for item in value]
+    elif isinstance(value, int) and kind in (Duration, Size):
+        value = format_duration(value) if kind is Duration else format_size(value)
+    # JSON's strings, numbers, booleans and arrays are TOML too.
+    return json.dumps(value, ensure_ascii=False)
