@@ -1,0 +1,179 @@
+"""One connection, which carries one exchange at a time."""
+
+import asyncio
+from contextlib import suppress
+from typing import cast
+
+from hookstash.core.exchange import Request, Response
+from hookstash.core.settings import Limits
+from hookstash.core.units import KB, SECOND
+from hookstash.delivery.http.failure import Failure, Stale, cause, timed_out
+from hookstash.delivery.http.reader import Reader
+
+# How long a body may take once the status is known. The outcome no longer depends on it.
+BODY_TIME = 5 * SECOND
+# A larger body is written a slice at a time, so that no buffer ever holds a copy of it.
+_SLICE = 128 * KB
+
+
+class Connection(asyncio.Protocol):
+    _transport: asyncio.Transport
+
+    def __init__(self, origin: str, limits: Limits, connections: set["Connection"]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self.origin = origin
+        self.opened_at = self._loop.time()
+        self.open = False
+        self._limits = limits
+        self._connections = connections
+        self._used = False
+        self._paused = False
+        self._timer: asyncio.TimerHandle | None = None
+        # The exchange under way. There is one as long as there is a reader.
+        self._reader: Reader | None = None
+        self._outcome: asyncio.Future[Response | Failure]
+        self._deadline = 0.0
+        self._timeout = 0
+        self._unsent: memoryview | None = None
+
+    async def exchange(self, head: bytes, request: Request, deadline: float) -> Response:
+        """Raises Failure if no status comes. Stays open only if it can be used again."""
+        if not self.open:
+            raise self._hung_up(None)
+        body = request.body
+        self._reader = Reader(self._limits, request.keep, request.method == "HEAD")
+        self._outcome = self._loop.create_future()
+        self._deadline, self._timeout = deadline, request.timeout
+        self._timer = self._loop.call_at(deadline, self._time_up)
+        try:
+            if len(body) <= _SLICE:
+                self._transport.write(head + body)
+            else:
+                self._transport.write(head)
+                self._unsent = memoryview(body)
+                self._write_slice()
+            outcome = await self._outcome
+        except BaseException:
+            self.abort()
+            raise
+        if isinstance(outcome, Failure):
+            raise outcome
+        self._used = True
+        return outcome
+
+    def abort(self) -> None:
+        self.open = False
+        if self._reader is not None:
+            self._end(Failure("the request was cut off"))
+        self._transport.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self.open = True
+        self._connections.add(self)
+
+    def data_received(self, data: bytes) -> None:
+        reader = self._reader
+        if reader is None:  # nothing was asked, so this is a goodbye or rubbish
+            self.abort()
+            return
+        if reader.done:
+            reader.reusable = False
+            return
+        had_status = reader.status
+        try:
+            reader.feed(data)
+        except Failure as failure:
+            self._end(Failure(str(failure)))
+            return
+        if reader.status >= 300 and self._unsent:
+            # Refused early. An early 2xx is different: its sender may still be reading.
+            self._unsent = None
+            self.open = False
+        if reader.done and not self._unsent:
+            self._end(None)
+        elif reader.status and not had_status:
+            self._allow_body_time()
+
+    def eof_received(self) -> None:
+        # Not left to connection_lost, which waits for the peer to take what is still buffered.
+        self.open = False
+        if self._reader is not None:
+            self._end(self._hung_up(None))
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.open = False
+        if exc is not None and self._reader is not None and not self._reader.status:
+            self._read_last_words()
+        if self._reader is not None:
+            self._end(self._hung_up(exc))
+        if self._timer is not None:
+            self._timer.cancel()
+        self._connections.discard(self)
+
+    def pause_writing(self) -> None:
+        self._paused = True
+
+    def resume_writing(self) -> None:
+        self._paused = False
+        self._loop.call_soon(self._write_slice)
+
+    def _write_slice(self) -> None:
+        unsent, reader = self._unsent, self._reader
+        if not unsent or reader is None or self._paused or self._transport.is_closing():
+            return
+        self._unsent = unsent[_SLICE:] or None
+        self._transport.write(unsent[:_SLICE])
+        if reader.status:
+            self._allow_body_time()  # progress earns time, so an early 2xx gets its whole body
+        if self._unsent:
+            self._loop.call_soon(self._write_slice)  # lets an early reply be read in between
+        elif reader.done:
+            self._end(None)
+
+    def _read_last_words(self) -> None:
+        """A server that replies and hangs up can fail our write before we have read its reply."""
+        if self._transport.get_extra_info("sslcontext") is None:
+            sock = self._transport.get_extra_info("socket")
+            with suppress(OSError, AttributeError), sock.dup() as copy:
+                copy.setblocking(False)
+                self.data_received(copy.recv(self._limits.header))
+
+    def _hung_up(self, error: Exception | None) -> Failure:
+        text = "the connection was closed before a response came"
+        if error is not None:
+            text += f" ({cause(error)})"
+        unanswered = self._reader is None or not self._reader.received
+        return Stale(text) if self._used and unanswered else Failure(text)
+
+    def _allow_body_time(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        until = min(self._deadline, self._loop.time() + BODY_TIME / SECOND)
+        self._timer = self._loop.call_at(until, self._time_up)
+
+    def _time_up(self) -> None:
+        self._end(timed_out(self._timeout, "waiting for a response"))
+
+    def _end(self, failure: Failure | None) -> None:
+        """Ends the exchange. `failure` is what cut it short, and counts only without a status."""
+        reader, self._reader = self._reader, None
+        assert reader is not None and self._timer is not None
+        self._timer.cancel()
+        self._timer = self._unsent = None
+        response = reader.finish()
+        outcome = failure if failure is not None and not response.status else response
+        if response.status == 408 and self._used and not reader.reusable:
+            outcome = Stale("the connection had been idle too long")  # its goodbye crossed ours
+
+        if failure is None and self.open and reader.reusable and not self._paused:
+            pass
+        elif failure is None and response.ok:
+            # Closed gently, since the end of the body may still be in the write buffer.
+            self.open = False
+            self._transport.close()
+            self._timer = self._loop.call_later(BODY_TIME / SECOND, self._transport.abort)
+        else:
+            self.abort()
+        if not self._outcome.done():
+            self._outcome.set_result(outcome)

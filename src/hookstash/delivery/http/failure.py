@@ -1,0 +1,31 @@
+"""Why no response came, in words for the person who reads a message's log."""
+
+import os
+import ssl
+
+from hookstash.core.errors import HookstashError
+from hookstash.core.units import SECOND
+
+
+class Failure(HookstashError):
+    """Its text may name a host and port, but never more of the URL, nor a header's value."""
+
+
+class Stale(Failure):
+    """A kept-alive connection was closed under a request that was never answered."""
+
+
+def cause(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLError):  # its errno is OpenSSL's, not the system's
+        return (getattr(error, "reason", None) or "TLS error").lower().replace("_", " ")
+    if isinstance(error, ConnectionRefusedError):
+        return "connection refused"
+    if isinstance(error, ConnectionError):
+        return "connection reset"
+    if isinstance(error, OSError) and error.errno and os.name == "posix":
+        return os.strerror(error.errno).lower()
+    return str(error) or type(error).__name__
+
+
+def timed_out(timeout: int, doing: str) -> Failure:
+    return Failure(f"timed out after {timeout / SECOND:g}s {doing}")

@@ -1,0 +1,78 @@
+"""Writes a request's line and headers."""
+
+import re
+from base64 import b64encode
+from functools import lru_cache
+from urllib.parse import unquote_to_bytes
+
+from hookstash.core.errors import quoted
+from hookstash.core.exchange import Request, header
+from hookstash.core.urls import Target
+from hookstash.delivery.http.failure import Failure
+
+_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+# These describe the connection and the framing, which are the sender's own business.
+_OURS = frozenset(
+    {
+        "connection",
+        "content-length",
+        "host",
+        "keep-alive",
+        "proxy-authorization",
+        "proxy-connection",
+        "te",
+        "trailer",
+        "transfer-encoding",
+        "upgrade",
+    }
+)
+
+
+def request_head(request: Request, target: Target, proxy: Target | None) -> bytes:
+    method = request.method
+    if not _TOKEN.fullmatch(method):
+        raise Failure(f"{quoted(method)} is not an HTTP method")
+    if proxy is None or target.scheme == "https":
+        lines = [f"{method} {target.path} HTTP/1.1", f"Host: {target.authority}"]
+    else:
+        url = f"http://{target.authority}{target.path}"
+        lines = [f"{method} {url} HTTP/1.1", f"Host: {target.authority}", *_credentials(proxy)]
+
+    for name, value in request.headers:
+        if _is_sent(name):
+            if "\n" in value or "\r" in value or "\0" in value:
+                raise Failure(f"header {quoted(name)} holds a line break or NUL")
+            lines.append(f"{name}: {value}")
+    if target.userinfo and header(request.headers, "authorization") is None:
+        lines.append(f"Authorization: {_basic(target.userinfo)}")
+    if request.body or method not in ("GET", "HEAD"):
+        lines.append(f"Content-Length: {len(request.body)}")
+    return _join(lines)
+
+
+def tunnel_head(target: Target, proxy: Target) -> bytes:
+    address = target.origin.partition("://")[2]
+    return _join([f"CONNECT {address} HTTP/1.1", f"Host: {address}", *_credentials(proxy)])
+
+
+@lru_cache(maxsize=256)
+def _is_sent(name: str) -> bool:
+    if not _TOKEN.fullmatch(name):
+        raise Failure(f"{quoted(name)} is not a header name")
+    return name.lower() not in _OURS
+
+
+def _credentials(proxy: Target) -> list[str]:
+    return [f"Proxy-Authorization: {_basic(proxy.userinfo)}"] if proxy.userinfo else []
+
+
+def _basic(userinfo: str) -> str:
+    pair = userinfo if ":" in userinfo else userinfo + ":"
+    return "Basic " + b64encode(unquote_to_bytes(pair)).decode()
+
+
+def _join(lines: list[str]) -> bytes:
+    try:
+        return ("\r\n".join(lines) + "\r\n\r\n").encode()
+    except UnicodeEncodeError:
+        raise Failure("a header is not valid Unicode") from None
