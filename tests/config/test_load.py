@@ -98,6 +98,7 @@ def test_foreign_variables_are_ignored(load):
         ("server = 1", "write [server]"),
         ('"a\\nb" = 1', "unknown setting 'a\\nb'"),
         ("server.port = 65536", "between 0 and 65535"),
+        ("server.port =\N{NO-BREAK SPACE}1", "no-break spaces"),
         ("server.port = true", "whole number"),
         ("server.port = [1]", "one value"),
         ("server.host = ''", "empty"),

@@ -87,10 +87,12 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except (ValueError, RecursionError) as error:
-        raise SetupError(f"{path} is not valid TOML: {error}{_toml_hint(error)}") from None
+        raise SetupError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
 
 
-def _toml_hint(error: Exception) -> str:
+def _toml_hint(text: str, error: Exception) -> str:
+    if "\N{NO-BREAK SPACE}" in text:
+        return "; the file holds no-break spaces, which TOML does not take for spaces"
     if "Unescaped" in str(error) or "hex value" in str(error):
         return f"; {BACKSLASH_HINT}"
     if "Invalid value" in str(error) or "Expected newline" in str(error):
