@@ -84,22 +84,23 @@ def _parse(text: str) -> tuple[list[str], tzinfo]:
     if len(fields) != len(_FIELDS):
         raise Invalid(f"expected 5 fields ({', '.join(_FIELDS)}), found {len(fields)}")
 
-    minute, hour, day, month, weekday = (field.replace("?", "*") for field in fields)
+    minute, hour, day, month, weekday = map(_plain_star, fields)
     # cronsim would run `1/2` up to 7, which is Sunday again.
     weekday = re.sub(r"(?<![^,])([0-6]|[A-Za-z]{3})/", r"\1-6/", weekday)
-    day, weekday = ("*" if field == "*/1" else field for field in (day, weekday))
-    if day != "*" and weekday != "*":
+    if "*" not in day.split(",") + weekday.split(","):
         # Either may match, but cronsim wants both to if one starts with a star, as `*/2` does.
         day, weekday = day.replace("*/", "1-31/"), weekday.replace("*/", "0-6/")
     return [minute, hour, day, month, weekday], zone
 
 
+def _plain_star(field: str) -> str:
+    """Spell `?` and `*/1` as `*`."""
+    terms = ["*" if term == "*/1" else term for term in field.replace("?", "*").split(",")]
+    # cronsim looks for the star at the front only.
+    return ",".join(sorted(terms, key=lambda term: term != "*"))
+
+
 def _fires(fields: list[str]) -> bool:
-    # cronsim takes a step of a step, and a star in a list, and then cannot explain them.
-    for field in fields:
-        terms = field.split(",")
-        if any(term.count("/") > 1 or (term == "*" and len(terms) > 1) for term in terms):
-            return False
     try:
         next(CronSim(" ".join(fields), _ANY_TIME))
     except (CronSimError, StopIteration):
