@@ -5,7 +5,7 @@ from base64 import b64encode, urlsafe_b64encode
 from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import sha256
-from os import urandom
+from random import Random
 
 from msgspec import json
 
@@ -16,6 +16,8 @@ _JWT_HEADER = urlsafe_b64encode(b'{"alg":"HS256","typ":"JWT"}').rstrip(b"=") + b
 _LIFETIME_SECONDS = 300
 # The Python SDK rejects an `iat` in its future, and its clock tolerance has no effect.
 _BACKDATE_SECONDS = 5
+# A `jti` must be unique, not secret, and os.urandom would give up the GIL at every attempt.
+_ids = Random()
 
 
 def sign(key: str, url: str, body: bytes, now: int) -> str:
@@ -27,12 +29,13 @@ def sign(key: str, url: str, body: bytes, now: int) -> str:
         "iat": seconds - _BACKDATE_SECONDS,
         "exp": seconds + _LIFETIME_SECONDS,
         "nbf": 0,
-        "jti": "jwt_" + urandom(14).hex(),
+        "jti": f"jwt_{_ids.getrandbits(128):032x}",
         "body": urlsafe_b64encode(sha256(body).digest()).decode(),
     }
     signed = _JWT_HEADER + urlsafe_b64encode(json.encode(claims)).rstrip(b"=")
-    signature = hmac.digest(key.encode(), signed, "sha256")
-    return (signed + b"." + urlsafe_b64encode(signature).rstrip(b"=")).decode()
+    mac = _keyed(key).copy()
+    mac.update(signed)
+    return (signed + b"." + urlsafe_b64encode(mac.digest()).rstrip(b"=")).decode()
 
 
 def webhook_secret(key: str) -> str:
@@ -53,6 +56,11 @@ def webhook_headers(keys: Sequence[str], message_id: str, body: bytes, now: int)
         ("webhook-timestamp", timestamp),
         ("webhook-signature", " ".join(signatures)),
     ]
+
+
+@lru_cache(maxsize=1024)
+def _keyed(key: str) -> hmac.HMAC:
+    return hmac.new(key.encode(), digestmod="sha256")
 
 
 @lru_cache(maxsize=1024)

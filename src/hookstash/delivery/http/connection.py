@@ -56,8 +56,11 @@ class Connection(asyncio.Protocol):
         except BaseException:
             self.abort()
             raise
+        finally:
+            del self._outcome  # an idle connection must not hold a response
         if isinstance(outcome, Failure):
-            raise outcome
+            # A copy: raising a local makes a cycle, which would keep the body until a GC run.
+            raise type(outcome)(*outcome.args)
         self._used = True
         return outcome
 
@@ -165,15 +168,15 @@ class Connection(asyncio.Protocol):
         outcome = failure if failure is not None and not response.status else response
         if response.status == 408 and self._used and not reader.reusable:
             outcome = Stale("the connection had been idle too long")  # its goodbye crossed ours
+        if not self._outcome.done():
+            self._outcome.set_result(outcome)
 
         if failure is None and self.open and reader.reusable and not self._paused:
-            pass
-        elif failure is None and response.ok:
+            return
+        if failure is None and response.ok:
             # Closed gently, since the end of the body may still be in the write buffer.
             self.open = False
             self._transport.close()
             self._timer = self._loop.call_later(BODY_TIME / SECOND, self._transport.abort)
         else:
             self.abort()
-        if not self._outcome.done():
-            self._outcome.set_result(outcome)
