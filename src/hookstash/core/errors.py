@@ -16,6 +16,9 @@ class Invalid(HookstashError):
 class Unauthorized(HookstashError):
     """The token is missing or not known."""
 
+    def __init__(self, cause: str | None = None) -> None:
+        super().__init__("unable to authenticate: invalid token" + (f" ({cause})" if cause else ""))
+
 
 class Forbidden(HookstashError):
     """The token is known, and does not allow this."""

@@ -1,0 +1,74 @@
+"""Where a message can be sent."""
+
+import re
+from urllib.parse import unquote, urlsplit
+
+from msgspec import Struct
+
+from hookstash.core.errors import Invalid
+from hookstash.core.exchange import Headers
+from hookstash.core.message import POOL, STREAM
+from hookstash.core.text import check_name, is_name
+from hookstash.core.urls import split_url
+
+_WEB = re.compile(r"https?://", re.IGNORECASE)
+_ENCODED = re.compile(r"(https?|pool|stream)%3A", re.IGNORECASE)
+_MERGED_SLASHES = re.compile(r"^(https?|pool|stream):/(?!/)", re.IGNORECASE)
+
+
+class Endpoint(Struct, frozen=True, omit_defaults=True):
+    url: str
+    name: str | None = None
+
+
+class UrlGroup(Struct, frozen=True, omit_defaults=True):
+    name: str
+    created_at: int
+    updated_at: int
+    endpoints: tuple[Endpoint, ...] = ()
+    headers: Headers = []  # defaults for every publish to it
+
+
+def repair(destination: str) -> str:
+    """Undo what hand-written clients and proxies do to a URL that travels in a path."""
+    if _ENCODED.match(destination):
+        destination = unquote(destination, errors="surrogateescape")
+    return _MERGED_SLASHES.sub(r"\1://", destination)
+
+
+def is_group(destination: str) -> bool:
+    return is_name(destination)
+
+
+def check_url(url: str, field: str = "destination") -> str:
+    if _WEB.match(url):
+        try:
+            split_url(url)
+        except Invalid as error:
+            raise Invalid(f"invalid {field} url: {error}") from None
+    elif url.startswith((POOL, STREAM)):
+        scheme, _, name = url.partition("://")
+        check_name(name, f"the {scheme} name in the {field}")
+    elif not url:
+        raise Invalid(f"a non-empty {field} must be provided")
+    elif url.partition("?")[0] == "api/llm":
+        raise Invalid(
+            "api/llm means models hosted by Upstash, which hookstash does not have: "
+            "publish to a provider's URL, as the SDKs do with openai(), anthropic() or custom()"
+        )
+    else:
+        text = f"invalid {field} url: endpoint has invalid scheme, add http:// or https://"
+        if url.lstrip("/").lower().startswith("v2/"):
+            text += " (hint: QSTASH_URL must be the server's address alone, without /v2/...)"
+        raise Invalid(text)
+    return url
+
+
+def origin_of(url: str) -> str:
+    return url if url.startswith(STREAM) else split_url(url).origin
+
+
+def host_and_path(url: str) -> tuple[str, str]:
+    """The parts that filters match. The host keeps its port, if the URL names one."""
+    parts = urlsplit(url)
+    return parts.netloc.rpartition("@")[2].lower(), parts.path

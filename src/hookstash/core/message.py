@@ -1,0 +1,105 @@
+"""What is published.
+
+These values are stored by field name, with defaults left out. Renaming a field or changing a
+default therefore changes what stored data means.
+"""
+
+from msgspec import Struct
+
+from hookstash.core.exchange import Headers
+from hookstash.core.units import MINUTE, SECOND
+
+POOL = "pool://"
+STREAM = "stream://"
+
+
+class FlowControl(Struct, frozen=True, omit_defaults=True):
+    key: str
+    parallelism: int | None = None
+    rate: int | None = None
+    period: int = SECOND
+
+
+class Callback(Struct, frozen=True, omit_defaults=True):
+    url: str
+    method: str = "POST"
+    headers: Headers = []
+    timeout: int | None = None  # unset: the server's default
+    retries: int | None = None  # unset: as the original
+    retry_delay: str | None = None
+    delay: int = 0
+    flow_control: FlowControl | None = None
+
+
+class Redaction(Struct, frozen=True, omit_defaults=True):
+    body: bool = False
+    all_headers: bool = False
+    headers: tuple[str, ...] = ()  # in lower case
+
+
+class Options(Struct, frozen=True, omit_defaults=True):
+    method: str = "POST"
+    delay: int = 0
+    not_before: int | None = None
+    timeout: int | None = None  # unset: the server's default
+    retries: int = 3
+    retry_delay: str | None = None
+    callback: Callback | None = None
+    failure_callback: Callback | None = None
+    final_callback_only: bool = False
+    flow_control: FlowControl | None = None
+    labels: tuple[str, ...] = ()
+    redaction: Redaction | None = None
+    ttl: int | None = None
+    priority: int = 0
+    deduplication_id: str | None = None
+    deduplicate_content: bool = False
+    deduplication_window: int | None = None  # unset: the server's default
+
+
+class RunPart(Struct, frozen=True, omit_defaults=True):
+    """What a message is to a Workflow run. The core reads only `run`."""
+
+    run: int
+    role: str
+    entry: int = 0
+
+
+class Draft(Struct, omit_defaults=True):
+    """A message that is not stored yet."""
+
+    tenant: int
+    url: str
+    headers: Headers = []
+    body: bytes = b""
+    options: Options = Options()
+    caller_ip: str = ""
+    queue: str | None = None
+    group: str | None = None
+    endpoint: str | None = None
+    schedule: str | None = None
+    source: str | None = None  # for a callback: the id of the message that it reports on
+    trace: str | None = None  # the publisher's `traceparent`
+    part: RunPart | None = None
+
+    @property
+    def pool(self) -> str | None:
+        return self.url.removeprefix(POOL) if self.url.startswith(POOL) else None
+
+
+class Message(Draft):
+    serial: int = 0
+    id: str = ""
+    created_at: int = 0
+    not_before: int = 0
+    size: int = 0  # of the body, also when that was not loaded
+
+
+class Receipt(Struct, frozen=True):
+    message_id: str
+    url: str
+    deduplicated: bool = False
+
+
+# Clients fetch a message right after publishing it, when it may have been delivered already.
+READABLE_AFTER_END = MINUTE
