@@ -1,0 +1,1 @@
+"""Whole transactions, each written once in SQL that SQLite and PostgreSQL both accept."""

@@ -1,0 +1,1 @@
+"""The supervised loops that keep a node in order."""

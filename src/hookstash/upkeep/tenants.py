@@ -1,0 +1,33 @@
+"""Keeps tokens and signing keys fresh."""
+
+import structlog
+
+from hookstash.core.units import SECOND
+from hookstash.store.signals import TENANTS
+from hookstash.store.store import Store
+from hookstash.store.tenants import Directory, list_tenants, set_keys
+from hookstash.store.transaction import Transaction
+from hookstash.upkeep.loops import Loop
+
+log = structlog.get_logger()
+
+
+def directory_loop(directory: Directory) -> Loop:
+    """Brings in what another node or a command has changed."""
+    return Loop("tenants", directory.refresh, every=3 * SECOND, topics=(TENANTS,))
+
+
+def rotation_loop(store: Store, every: int) -> Loop:
+    """Rotates signing keys that have been current for `every` ms of real time."""
+
+    async def rotate(tx: Transaction) -> list[str]:
+        due = [tenant for tenant in await list_tenants(tx) if tenant.rotated_at + every <= tx.real]
+        for tenant in due:
+            await set_keys(tx, tenant, tenant.keys.rotated())
+        return [tenant.name for tenant in due]
+
+    async def step() -> None:
+        for name in await store.write(rotate):
+            log.info("signing keys rotated", tenant=name)
+
+    return Loop("rotation", step, every=min(every // 4, 10 * SECOND))
