@@ -19,7 +19,7 @@ async def run(bench):
 
     async def on_postgres():
         # A cluster for each turn, so that its checkpoints and vacuums do not fall into SQLite's.
-        with Postgres(bench.folder()) as postgres:
+        with Postgres() as postgres:
             url = postgres.create_database()
             await require_durability(url)
             env = {"HOOKSTASH_SECURITY_SECRET_KEY": secrets.token_hex(16)}

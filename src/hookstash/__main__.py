@@ -1,0 +1,3 @@
+from hookstash.cli import main
+
+main(prog_name="hookstash")

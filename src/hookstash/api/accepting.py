@@ -1,0 +1,102 @@
+"""From publications to stored messages, within what the caller's token allows."""
+
+from collections.abc import Sequence
+
+from hookstash.core.destinations import UrlGroup, is_group
+from hookstash.core.errors import (
+    Forbidden,
+    HookstashError,
+    Invalid,
+    NotFound,
+    QuotaExceeded,
+    quoted,
+)
+from hookstash.core.exchange import header
+from hookstash.core.message import Draft
+from hookstash.core.options import IDEMPOTENCY_HEADERS
+from hookstash.core.publication import Publication, digest, make_drafts
+from hookstash.core.rewrites import has_prefix
+from hookstash.core.tenants import Access, hash_input
+from hookstash.store.groups import find_groups
+from hookstash.store.publishing import Accepted, Idempotency, Publish, publish
+from hookstash.web.call import Call
+
+_MAX_IDEMPOTENCY_KEY = 255
+
+
+async def accept(call: Call, publications: Sequence[Publication]) -> Accepted:
+    """Store all of them or none."""
+    request = await prepare(call, publications)
+    return await call.node.store.write_batched(publish, request)
+
+
+async def prepare(call: Call, publications: Sequence[Publication]) -> Publish:
+    node = call.node
+    groups: dict[str, UrlGroup] = {}
+    if names := {each.destination for each in publications if is_group(each.destination)}:
+        async with node.store.read() as db:
+            groups = await find_groups(db, call.tenant, names)
+    drafts: list[Draft] = []
+    shape = []
+    for index, publication in enumerate(publications):
+        try:
+            group = groups.get(publication.destination)
+            if group is None and publication.destination in names:
+                raise NotFound("topic", publication.destination)
+            made = make_drafts(publication, group, node.settings.limits, node.clock.now())
+            if not call.access.is_full:
+                _check_allowed(call.access, publication, made[0])
+        except HookstashError as error:
+            if len(publications) > 1:
+                error.args = (f"{error} (batch item {index})",)
+            raise
+        drafts += made
+        shape.append(len(made) if group else None)
+        if group:
+            _check_fan_out(call, drafts)
+    return Publish(call.tenant, drafts, _idempotency(call, publications), shape)
+
+
+def _check_fan_out(call: Call, drafts: list[Draft]) -> None:
+    """Groups multiply a request, and all of it is stored in one transaction."""
+    limits = call.node.settings.limits
+    if len(drafts) > max(limits.batch_items, limits.group_endpoints):
+        raise QuotaExceeded("maxBatchItems", limits.batch_items, "limits.batch_items")
+
+
+def _check_allowed(access: Access, publication: Publication, draft: Draft) -> None:
+    options = draft.options
+    callbacks = [each.url for each in (options.callback, options.failure_callback) if each]
+    for destination in (publication.destination, *callbacks):
+        if not _may_publish_to(access, destination):
+            raise Forbidden(f"this token's destinations do not include {quoted(destination)}")
+    if not access.may_see(options.labels):
+        raise Forbidden("this token can only publish messages that carry one of its labels")
+
+
+def _may_publish_to(access: Access, destination: str) -> bool:
+    return access.destinations is None or any(
+        destination == allowed or (not is_group(allowed) and has_prefix(destination, allowed))
+        for allowed in access.destinations
+    )
+
+
+def _idempotency(call: Call, publications: Sequence[Publication]) -> Idempotency | None:
+    given = call.request.headers
+    keys = [given.get(name) for name in ("Idempotency-Key", *IDEMPOTENCY_HEADERS)]
+    if call.params.get("destination") is None:  # an SDK can set headers only on a batch's items
+        keys += [
+            header(each.headers, name) for each in publications for name in IDEMPOTENCY_HEADERS
+        ]
+    if not any(keys):
+        return None
+    distinct = {hash_input(key) for key in keys if key}
+    key = distinct.pop()
+    if distinct:
+        raise Invalid("a request can have only one Idempotency-Key")
+    if len(key) > _MAX_IDEMPOTENCY_KEY:
+        raise Invalid(f"Idempotency-Key must be at most {_MAX_IDEMPOTENCY_KEY} bytes long")
+    return Idempotency(
+        digest(call.tenant, "idempotency", call.access.subject, key),
+        digest([(each.destination, each.queue, digest(each.body)) for each in publications]),
+    )

@@ -1,0 +1,131 @@
+"""The forms in which a publication arrives: in a path, as JSON, or as a batch item."""
+
+import re
+from typing import Any
+from urllib.parse import unquote_plus
+
+from msgspec import Raw, Struct, json
+
+from hookstash.core.destinations import repair
+from hookstash.core.errors import Invalid, QuotaExceeded
+from hookstash.core.exchange import Headers
+from hookstash.core.headers import overlay
+from hookstash.core.publication import Publication
+from hookstash.web.bodies import decode_json
+from hookstash.web.call import TOKEN_PARAMETER, Call
+
+_TRACEPARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
+_NULL = Raw(b"null")
+
+
+class _Item(Struct):
+    """For what is unset, one SDK leaves the field out, one sends null and one an empty string."""
+
+    destination: str | None = None
+    headers: dict[str, str | int | float | bool | None] | None = None
+    body: str | None = None
+    queue: str | None = None
+
+
+class _Form(Struct, rename="camel", forbid_unknown_fields=True):
+    url: str | None = None
+    url_group: str | None = None
+    body: Raw = _NULL
+    headers: dict[str, str] | None = None
+    method: str | None = None
+    retries: int | None = None
+    delay: str | float | None = None
+    callback: str | None = None
+    failure_callback: str | None = None
+
+
+def request_headers(call: Call) -> Headers:
+    """The request's headers without our token, and under them the options in its query."""
+    headers = [pair for pair in call.request.headers.items() if not _holds_token(call, *pair)]
+    if call.raw_query and (options := _split_query(call.raw_query)[1]):
+        return overlay(options, headers)
+    return headers
+
+
+def _holds_token(call: Call, name: str, value: str) -> bool:
+    return call.token in value and name.lower() == "authorization"
+
+
+def _split_query(query: str) -> tuple[list[str], Headers]:
+    """The destination's own pairs, byte for byte, and the options."""
+    kept, options = [], []
+    for pair in query.split("&"):
+        name, _, value = pair.partition("=")
+        if name.lower().startswith("upstash-"):
+            options.append((unquote_plus(name), unquote_plus(value, errors="surrogateescape")))
+        elif name != TOKEN_PARAMETER:
+            kept.append(pair)
+    return kept, options
+
+
+def _publication(
+    call: Call, destination: str, headers: Headers, body: bytes, queue: str | None
+) -> Publication:
+    trace = call.request.headers.get("traceparent")
+    trace = trace if trace and _TRACEPARENT.fullmatch(trace) else None
+    return Publication(call.tenant, destination, headers, body, queue, call.caller_ip, None, trace)
+
+
+async def from_path(call: Call) -> Publication:
+    """For a route with `{destination...}`, and perhaps `{queueName}`."""
+    destination = repair(call.params["destination"])
+    if call.raw_query is not None and (kept := _split_query(call.raw_query)[0]):
+        destination += ("&" if "?" in destination else "?") + "&".join(kept)
+    queue = call.params.get("queueName")
+    return _publication(call, destination, request_headers(call), await call.body(), queue)
+
+
+async def from_json(call: Call) -> Publication:
+    body = await call.body()
+    try:
+        fields = decode_json(body, dict[str, Raw])
+    except Invalid as error:
+        raise Invalid(f"a non-empty destination must be provided ({error})") from None
+    if not fields.keys() & {"url", "urlGroup"}:
+        raise Invalid("a non-empty destination must be provided")
+    form = decode_json(body, _Form)
+    if form.url and form.url_group:
+        raise Invalid("give either url or urlGroup, not both")
+    options = {
+        "Upstash-Method": form.method,
+        "Upstash-Retries": form.retries,
+        "Upstash-Delay": form.delay,
+        "Upstash-Callback": form.callback,
+        "Upstash-Failure-Callback": form.failure_callback,
+    } | {f"Upstash-Forward-{name}": value for name, value in (form.headers or {}).items()}
+    content = bytes(form.body)
+    if content.startswith(b'"') or content == b"null":
+        content = (decode_json(content, str) if content != b"null" else "").encode()
+    else:
+        content, options["Content-Type"] = json.format(content, indent=-1), "application/json"
+    headers = [pair for pair in request_headers(call) if pair[0].lower() != "content-type"]
+    headers = overlay(headers, _as_headers(options))
+    return _publication(call, form.url or form.url_group or "", headers, content, None)
+
+
+async def from_batch(call: Call) -> list[Publication]:
+    limits = call.node.settings.limits
+    body = await call.upload.read(limits.batch)
+    if body is None:
+        raise QuotaExceeded("maxBatchSize", limits.batch, "limits.batch")
+    # Items may be as short as `{}`, so count them before building them.
+    if body.count(b"{") > limits.batch_items < len(decode_json(body, list[Raw])):
+        raise QuotaExceeded("maxBatchItems", limits.batch_items, "limits.batch_items")
+    publications = []
+    for item in decode_json(body, list[_Item]):
+        destination, headers = item.destination or "", _as_headers(item.headers or {})
+        # What HTTP's limits do for a single publish.
+        if any(len(text) > limits.header for text in (destination, *map("".join, headers))):
+            raise QuotaExceeded("maxHeaderSize", limits.header, "limits.header")
+        content = (item.body or "").encode()
+        publications.append(_publication(call, destination, headers, content, item.queue or None))
+    return publications
+
+
+def _as_headers(values: dict[str, Any]) -> Headers:
+    return [(name, str(value)) for name, value in values.items() if value is not None]

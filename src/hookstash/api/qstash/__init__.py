@@ -1,0 +1,1 @@
+"""QStash's routes, under /v2."""

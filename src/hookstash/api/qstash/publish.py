@@ -1,0 +1,50 @@
+"""Publish, enqueue and batch."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from aiohttp.web import Response
+
+from hookstash.api.accepting import accept
+from hookstash.api.publications import from_batch, from_json, from_path
+from hookstash.core.message import Receipt
+from hookstash.core.publication import Publication
+from hookstash.core.tenants import Scope
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+
+@routes.add("POST", "/v2/publish/{destination...}", Scope.PUBLISH, by_label=True)
+@routes.add("POST", "/v2/enqueue/{queueName}/{destination...}", Scope.PUBLISH, by_label=True)
+async def publish(call: Call) -> Response:
+    return await _publish(call, [await from_path(call)], batch=False)
+
+
+@routes.add("POST", "/v2/publish", Scope.PUBLISH, by_label=True)
+async def publish_json(call: Call) -> Response:
+    return await _publish(call, [await from_json(call)], batch=False)
+
+
+@routes.add("POST", "/v2/batch", Scope.PUBLISH, by_label=True)
+async def publish_batch(call: Call) -> Response:
+    return await _publish(call, await from_batch(call), batch=True)
+
+
+async def _publish(call: Call, publications: Sequence[Publication], batch: bool) -> Response:
+    accepted = await accept(call, publications)
+    results = map(_result, accepted.receipts)
+    # A URL group's results are an array, also inside a batch's.
+    nested = [next(results) if n is None else list(islice(results, n)) for n in accepted.shape]
+    duplicate = accepted.receipts and all(each.deduplicated for each in accepted.receipts)
+    headers = {"X-Idempotent-Replay": "hit"} if accepted.replayed else None
+    return reply(nested if batch else nested[0], 202 if duplicate else 201, headers)
+
+
+def _result(receipt: Receipt) -> dict[str, object]:
+    result: dict[str, object] = {"messageId": receipt.message_id, "url": receipt.url}
+    if receipt.deduplicated:
+        result["deduplicated"] = True
+    return result

@@ -1,0 +1,1 @@
+"""One module per command, which it exports as `command`."""

@@ -1,0 +1,37 @@
+import os
+
+import click
+import structlog
+
+from hookstash import __version__
+from hookstash.cli.settings import SERVER_FLAGS, with_settings
+from hookstash.config import mask_passwords
+from hookstash.core.settings import Settings
+from hookstash.node import Node
+from hookstash.server.credentials import DefaultTenant
+from hookstash.server.logs import configure_logs, log_attempt
+from hookstash.server.process import run_until_signalled
+from hookstash.server.running import running_node
+from hookstash.store.opening import DEFAULT_DATABASE
+
+log = structlog.get_logger()
+
+
+@click.command("serve")
+@with_settings(*SERVER_FLAGS, "deliver")
+def command(settings: Settings) -> None:
+    """Run the server for real messages."""
+    configure_logs(settings.log)
+    run_until_signalled(running_node(settings, DefaultTenant(os.environ).seed), _announce)
+    log.info("stopped")
+
+
+def _announce(node: Node) -> None:
+    node.dispatcher.observers.append(log_attempt)
+    log.info(
+        "listening",
+        url=node.url,
+        console=f"{node.public_url}/console" if node.settings.console.enabled else None,
+        database=mask_passwords(node.settings.database.url or DEFAULT_DATABASE),
+        version=__version__,
+    )

@@ -1,0 +1,65 @@
+"""The flags that stand for settings."""
+
+import os
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hookstash.config import load_settings
+
+_CONFIG = click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    envvar="HOOKSTASH_CONFIG",
+    help="A TOML file of settings.",
+)
+# For each flag: its setting, and its declaration.
+_FLAGS: dict[str, tuple[str, Callable[[Callable[..., Any]], Callable[..., Any]]]] = {
+    "host": ("server.host", click.option("--host", help="Address to listen on [127.0.0.1].")),
+    "port": ("server.port", click.option("--port", type=int, help="0 picks a free one [8080].")),
+    "db": ("database.url", click.option("--db", help="A SQLite file or a postgresql:// URL.")),
+    "rewrite": (
+        "delivery.rewrites",
+        click.option(
+            "--rewrite",
+            multiple=True,
+            metavar="FROM=TO",
+            help="Send deliveries whose URL starts with FROM to TO instead. Repeatable.",
+        ),
+    ),
+    "local_only": (
+        "delivery.local_only",
+        click.option(
+            "--local-only", is_flag=True, default=None, help="Deliver to this machine alone."
+        ),
+    ),
+    "deliver": (
+        "delivery.enabled",
+        click.option(
+            "--deliver/--no-deliver",
+            default=None,
+            help="With --no-deliver, answer the API but send, fire and prune nothing.",
+        ),
+    ),
+}
+SERVER_FLAGS = ("host", "port", "db", "rewrite", "local_only")
+
+
+def with_settings(*flags: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command `--config` and these flags, and pass it the resulting `settings`."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        @wraps(function)
+        def run(config: Path | None, **given: object) -> None:
+            values = {_FLAGS[flag][0]: given.pop(flag) for flag in flags}
+            function(settings=load_settings(config, os.environ, values), **given)
+
+        command: Callable[..., None] = _CONFIG(run)
+        for flag in reversed(flags):
+            command = _FLAGS[flag][1](command)
+        return command
+
+    return decorate

@@ -1,0 +1,71 @@
+"""From an attempt to a signed request."""
+
+from collections.abc import Awaitable, Callable
+
+from hookstash.core.clock import Clock
+from hookstash.core.exchange import Request, Response
+from hookstash.core.headers import overlay
+from hookstash.core.message import STREAM, Message
+from hookstash.core.outcome import Attempt
+from hookstash.core.settings import Settings
+from hookstash.delivery.sender import Sender
+from hookstash.delivery.signing import sign, webhook_headers
+from hookstash.store.tenants import Directory
+
+_AGENT = [("User-Agent", "Upstash-QStash")]
+
+
+class Courier:
+    def __init__(
+        self, settings: Settings, clock: Clock, directory: Directory, sender: Sender
+    ) -> None:
+        self._settings = settings
+        self._clock = clock
+        self._directory = directory
+        self._sender = sender
+        # Workflow's hook: given a run's message, the same with the body and headers to send now.
+        self.prepare: Callable[[Attempt], Awaitable[Message]] | None = None
+
+    async def deliver(self, attempt: Attempt) -> Response:
+        message = attempt.message
+        if message.url.startswith(STREAM):
+            return Response(200)  # its DELIVERED event is the delivery
+        if message.part and self.prepare:
+            message = await self.prepare(attempt)
+        return await self.send(message, attempt.retried)
+
+    async def send(self, message: Message, retried: int = 0) -> Response:
+        """Sign and send. The message need not be a stored one."""
+        tenant = self._directory.get(message.tenant)
+        if tenant is None:  # added a moment ago, elsewhere
+            await self._directory.refresh()
+            tenant = self._directory.get(message.tenant)
+        if tenant is None:
+            return Response(error="the tenant has been removed")
+        settings, keys, now = self._settings, tenant.keys, self._clock.real()
+        own = [
+            ("Upstash-Message-Id", message.id),
+            ("Upstash-Retried", str(retried)),
+            ("Upstash-Signature", sign(keys.current, message.url, message.body, now)),
+            ("Upstash-Region", settings.delivery.region),
+        ]
+        for name, value in (
+            ("Upstash-Caller-Ip", message.caller_ip),
+            ("Upstash-Topic-Name", message.group),
+            ("Upstash-Schedule-Id", message.schedule),
+        ):
+            if value:
+                own.append((name, value))
+        if settings.signing.standard_webhooks:
+            own += webhook_headers((keys.current, keys.next), message.id, message.body, now)
+        options = message.options
+        reported = options.callback or options.failure_callback or message.part
+        request = Request(
+            method=options.method,
+            url=message.url,
+            headers=overlay(overlay(_AGENT, message.headers), own),
+            body=message.body,
+            timeout=options.timeout or settings.delivery.timeout,
+            keep=settings.limits.response if reported else settings.limits.logged_response,
+        )
+        return await self._sender.send(request)

@@ -1,0 +1,1 @@
+"""Builds the parts, starts them and stops them."""

@@ -1,0 +1,58 @@
+"""The server's own log."""
+
+import logging
+import sys
+
+import structlog
+from structlog.typing import Processor
+
+from hookstash.core.outcome import Attempt, Outcome, Verdict
+from hookstash.core.settings import Log
+from hookstash.core.urls import loggable
+
+log = structlog.get_logger()
+
+
+def configure_logs(settings: Log) -> None:
+    terminal = sys.stderr.isatty()
+    renderer: Processor = structlog.processors.JSONRenderer()
+    if settings.format == "text" or (settings.format == "auto" and terminal):
+        # The richer tracebacks show local variables, which hold tokens and bodies.
+        renderer = structlog.dev.ConsoleRenderer(
+            colors=terminal, exception_formatter=structlog.dev.plain_traceback
+        )
+    shared: list[Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso"),
+        structlog.processors.format_exc_info,
+    ]
+    structlog.configure(
+        processors=[*shared, renderer],
+        wrapper_class=structlog.make_filtering_bound_logger(settings.level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+    libraries = logging.StreamHandler()
+    libraries.setFormatter(
+        structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared)
+    )
+    logging.basicConfig(level=logging.WARNING, handlers=[libraries], force=True)
+
+
+def log_attempt(attempt: Attempt, outcome: Outcome, seconds: float) -> None:
+    """A delivery is routine, and is in the message logs, so it shows only at the debug level."""
+    level = {Verdict.DELIVERED: logging.DEBUG, Verdict.FAILED: logging.WARNING}.get(
+        outcome.verdict, logging.INFO
+    )
+    if log.is_enabled_for(level):
+        log.log(
+            level,
+            "attempt",
+            outcome=outcome.verdict.name.lower(),
+            message=attempt.message.id,
+            url=loggable(attempt.message.url),
+            retried=attempt.retried,
+            status=outcome.response.status,
+            error=outcome.error,
+            ms=round(seconds * 1000),
+        )

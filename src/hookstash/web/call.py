@@ -1,0 +1,90 @@
+"""One request, as a handler sees it."""
+
+from functools import lru_cache
+from ipaddress import ip_address, ip_network
+from typing import TypeVar
+from urllib.parse import parse_qsl
+
+from aiohttp.web import BaseRequest
+
+from hookstash.core.publication import too_large
+from hookstash.core.tenants import Access
+from hookstash.core.text import check_text, split_list
+from hookstash.node import Node
+from hookstash.web.bodies import Upload, decode_json
+
+T = TypeVar("T")
+
+TOKEN_PARAMETER = "qstash_token"
+
+
+class Call:
+    __slots__ = ("access", "node", "params", "raw_query", "request", "token", "upload")
+
+    access: Access  # unset, like `token`, on a route that needs no token
+    token: str
+
+    def __init__(
+        self,
+        node: Node,
+        request: BaseRequest,
+        params: dict[str, str],
+        raw_query: str | None,
+        upload: Upload,
+    ) -> None:
+        self.node = node
+        self.request = request
+        self.params = params
+        self.raw_query = raw_query
+        self.upload = upload
+
+    @property
+    def tenant(self) -> int:
+        return self.access.tenant.id
+
+    def query(self) -> dict[str, list[str]]:
+        """Every parameter but the token, with its values in order. Empty ones are kept."""
+        values: dict[str, list[str]] = {}
+        for name, value in parse_qsl(self.raw_query or "", keep_blank_values=True):
+            if name != TOKEN_PARAMETER:
+                check_text(name, "a query parameter's name")
+                values.setdefault(name, []).append(check_text(value, name))
+        return values
+
+    async def body(self) -> bytes:
+        """Up to the size of a message."""
+        limits = self.node.settings.limits
+        body = await self.upload.read(limits.body)
+        if body is None:
+            raise too_large(limits)
+        return body
+
+    async def json(self, kind: type[T]) -> T:
+        """No body reads as `{}`."""
+        return decode_json((await self.body()).strip() or b"{}", kind)
+
+    @property
+    def from_proxy(self) -> bool:
+        return _is_trusted(self.request.remote or "", self.node.settings.server.trusted_proxies)
+
+    @property
+    def caller_ip(self) -> str:
+        """The peer, or behind trusted proxies the address that the outermost one saw."""
+        address = self.request.remote or ""
+        if trusted := self.node.settings.server.trusted_proxies:
+            hops = split_list(",".join(self.request.headers.getall("X-Forwarded-For", ())))
+            while hops and _is_trusted(address, trusted):
+                try:
+                    address = str(ip_address(hops.pop().partition("%")[0]))
+                except ValueError:
+                    break
+        return address
+
+
+@lru_cache(maxsize=1024)
+def _is_trusted(address: str, networks: tuple[str, ...]) -> bool:
+    try:
+        peer = ip_address(address.removeprefix("::ffff:"))
+    except ValueError:
+        return False
+    return any(peer in ip_network(network, strict=False) for network in networks)

@@ -1,0 +1,1 @@
+"""What tests, the fault run and the benchmarks share."""

@@ -1,0 +1,106 @@
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import urllib.request
+from pathlib import Path
+
+from hookstash.core.tenants import DEV_USER
+from tests.support.credentials import ENVIRONMENT, KEYS, TOKEN
+from tests.support.waiting import PATIENCE, until
+
+HOOKSTASH = (sys.executable, "-m", "hookstash")
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def environment(*layers):
+    """Ours without the developer's own settings, then the layers. A value of None unsets."""
+    merged = {k: v for k, v in os.environ.items() if not k.startswith(("QSTASH_", "HOOKSTASH_"))}
+    for layer in layers:
+        merged |= layer or {}
+    return {name: value for name, value in merged.items() if value is not None}
+
+
+def run_hookstash(*args, env=None, **options):
+    """Runs a command to its end."""
+    return subprocess.run(
+        [*HOOKSTASH, *map(str, args)],
+        env=environment(env),
+        capture_output=True,
+        timeout=2 * PATIENCE,
+        **{"text": True} | options,
+    )
+
+
+class ServerProcess:
+    """`hookstash serve` or `dev` as a real process. It can be started again, on the same port."""
+
+    def __init__(self, *args, env=None, cwd=None, program=HOOKSTASH):
+        dev = args[0] == "dev"
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.token, self.keys = (DEV_USER.token, DEV_USER.keys) if dev else (TOKEN, KEYS)
+        self._command = [*program, *map(str, args), "--port", str(self.port)]
+        self._env = environment(None if dev else ENVIRONMENT, env)
+        self._folder = tempfile.TemporaryDirectory(prefix="hookstash-process-")
+        self._log = Path(self._folder.name, "output")
+        self._cwd = cwd or self._folder.name
+        self.process = None
+
+    def __enter__(self):
+        try:
+            return self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *exc):
+        self.kill()
+        self._folder.cleanup()
+
+    @property
+    def pid(self):
+        return self.process.pid
+
+    @property
+    def output(self):
+        """All that it has written, over every start."""
+        return self._log.read_text(encoding="utf-8")
+
+    def start(self, wait=True):
+        with self._log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self._command,
+                env=self._env | {"TMPDIR": self._folder.name},
+                cwd=self._cwd,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        if wait:
+            until(self.is_ready)
+        return self
+
+    def is_ready(self):
+        assert self.process.poll() is None, f"the server has exited:\n{self.output}"
+        try:
+            with _direct.open(f"{self.url}/readyz", timeout=5):
+                return True
+        except OSError:
+            return False
+
+    def stop(self):
+        """SIGTERM. Returns the exit code."""
+        self.process.terminate()
+        return self.process.wait(PATIENCE)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
