@@ -1,0 +1,33 @@
+"""The options of the commands that talk to a running server."""
+
+from collections.abc import Callable
+from functools import wraps
+
+import click
+
+from hookstash.config import clean
+from hookstash.core.tenants import DEV_USER
+from hookstash.remote import Client, Refused, Unreachable, segment
+
+__all__ = ["Client", "Refused", "Unreachable", "segment", "with_client"]
+
+DEV_URL = "http://127.0.0.1:8080"
+
+
+def with_client(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `--url` and `--token`, and pass it the resulting `client`."""
+
+    @click.option(
+        "--url", envvar="QSTASH_URL", default="", help=f"The server [QSTASH_URL, or {DEV_URL}]."
+    )
+    @click.option(
+        "--token",
+        envvar="QSTASH_TOKEN",
+        default="",
+        help="Its token [QSTASH_TOKEN, or that of `hookstash dev`].",
+    )
+    @wraps(function)
+    def run(url: str, token: str, **given: object) -> None:
+        function(client=Client(clean(url) or DEV_URL, clean(token) or DEV_USER.token), **given)
+
+    return run

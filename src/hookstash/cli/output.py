@@ -1,0 +1,68 @@
+"""What commands print. Text from a message goes through `safe` before it reaches a terminal."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+
+import click
+
+from hookstash.core.errors import SetupError
+from hookstash.core.terminal import printable
+from hookstash.core.units import SECOND
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+yes_option = click.option("--yes", "-y", is_flag=True, help="Do not ask for confirmation.")
+
+
+def safe(value: object) -> str:
+    """One line, with control characters written as escapes. None is empty."""
+    return "" if value is None else printable(str(value))
+
+
+def local_time(ms: int | None) -> str:
+    try:
+        return datetime.fromtimestamp(ms / SECOND).strftime("%Y-%m-%d %H:%M:%S") if ms else ""
+    except (OverflowError, OSError, ValueError):
+        return str(ms)
+
+
+def print_json(value: object, *, one_line: bool = False) -> None:
+    """In ASCII, so that it is safe on a terminal too."""
+    text = json.dumps(value, indent=None if one_line else 2)
+    click.echo(text.replace("\x7f", "\\u007f"))
+
+
+def print_table(
+    columns: Sequence[str], rows: Iterable[Sequence[object]], empty: str = "Nothing to show."
+) -> None:
+    """Aligned columns. No cell is cut or wrapped, so that ids can be copied."""
+    from rich.cells import cell_len
+
+    lines = [[name.upper() for name in columns], *([safe(cell) for cell in row] for row in rows)]
+    if len(lines) == 1:
+        click.echo(empty, err=True)
+        return
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)
+        )
+        click.secho("  ".join(cells).rstrip(), bold=line is lines[0] or None)
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    """One `name  value` line each, leaving out the empty ones."""
+    width = max(map(len, fields), default=0)
+    for name, value in fields.items():
+        if text := safe(value):
+            click.echo(f"{click.style(safe(name).ljust(width), bold=True)}  {text}")
+
+
+def confirm(question: str, yes: bool) -> None:
+    """Return only if the user agrees, now or with `yes_option`."""
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise SetupError(f"{question} There is no terminal to ask on: pass --yes")
+    click.confirm(question, abort=True, err=True)

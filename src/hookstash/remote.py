@@ -1,0 +1,149 @@
+"""A small blocking client of a server's API, for the commands and for `hookstash.testing`."""
+
+import http.client
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+from urllib.parse import quote, urlencode, urlsplit
+
+from msgspec import DecodeError
+from msgspec import json as jsonlib
+
+from hookstash.core.errors import HookstashError, SetupError, quoted
+
+# None leaves a parameter out, and a list repeats it.
+Query: TypeAlias = Mapping[str, str | int | Sequence[str] | None]
+
+_PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
+
+
+class Unreachable(HookstashError):
+    """No whole answer came."""
+
+
+class Refused(HookstashError):
+    """The server answered with an error."""
+
+    def __init__(self, status: int, text: str) -> None:
+        super().__init__(text)
+        self.status = status
+
+
+def segment(name: str) -> str:
+    """An id or a name, as one part of a path."""
+    return quote(name, safe="", errors="surrogateescape")
+
+
+class Client:
+    """One connection per request, so it may be shared between threads."""
+
+    def __init__(self, url: str, token: str) -> None:
+        try:
+            parts = urlsplit(url)
+            self._port = parts.port
+        except ValueError:
+            parts = urlsplit("")
+        if parts.scheme not in ("http", "https") or not parts.hostname or "@" in parts.netloc:
+            raise SetupError(
+                "the server's address must look like http://127.0.0.1:8080: "
+                "check QSTASH_URL or --url"
+            )
+        if not token.isprintable():
+            raise SetupError("the token holds control characters: check QSTASH_TOKEN or --token")
+        self._secure, self._host = parts.scheme == "https", parts.hostname
+        self._prefix = parts.path.rstrip("/")
+        self.url = f"{parts.scheme}://{parts.netloc}{self._prefix}"
+        self.token = token
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        json: object = None,
+        *,
+        query: Query | None = None,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        timeout: float | None = 60,
+    ) -> Any:
+        """The reply's JSON, or None if it is empty. `timeout` is in seconds."""
+        if json is not None:
+            try:
+                body = jsonlib.encode(json)
+            except UnicodeError:
+                raise SetupError("an argument is not valid UTF-8") from None
+            headers = {"Content-Type": "application/json", **(headers or {})}
+        with self.open(
+            method, path, query=query, body=body, headers=headers, timeout=timeout
+        ) as response:
+            data = response.read()
+        try:
+            return jsonlib.decode(data) if data.strip() else None
+        except (DecodeError, UnicodeError):
+            raise self._stranger(response.status) from None
+
+    def pages(self, path: str, key: str, query: Query | None = None) -> Iterator[Any]:
+        """The items under `key`, following `cursor` for as long as they are wanted."""
+        cursor = None
+        while True:
+            page = self.call("GET", path, query={**(query or {}), "cursor": cursor})
+            yield from page.get(key) or ()
+            if not (cursor := page.get("cursor")):
+                return
+
+    @contextmanager
+    def open(
+        self,
+        method: str,
+        path: str,
+        *,
+        query: Query | None = None,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        timeout: float | None = 60,
+    ) -> Iterator[http.client.HTTPResponse]:
+        """A 2xx reply, to be read as it comes."""
+        target = quote(self._prefix + path, safe=_PRINTABLE, errors="surrogateescape")
+        given = {name: value for name, value in (query or {}).items() if value is not None}
+        if encoded := urlencode(given, doseq=True, errors="surrogateescape"):
+            target += f"?{encoded}"
+        fields = {"Authorization": f"Bearer {self.token}", **(headers or {})}
+        raw = {name: value.encode(errors="surrogateescape") for name, value in fields.items()}
+        kind = http.client.HTTPSConnection if self._secure else http.client.HTTPConnection
+        try:
+            connection = kind(self._host, self._port or kind.default_port, timeout=timeout)
+        except http.client.InvalidURL:
+            raise SetupError(f"{quoted(self.url)} is no address: check QSTASH_URL") from None
+        try:
+            try:
+                connection.request(method, target, body, raw)
+            except (BrokenPipeError, ConnectionResetError):
+                if connection.sock is None:
+                    raise  # otherwise it has refused a large body early, and says why
+            response = connection.getresponse()
+            if not 200 <= response.status < 300:
+                raise self._refusal(response)
+            yield response
+        except (OSError, UnicodeError, http.client.HTTPException) as error:
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise Unreachable(
+                f"cannot reach {self.url} ({quoted(cause)[1:-1]}): start a server with "
+                "`hookstash dev`, or name yours with QSTASH_URL or --url"
+            ) from None
+        finally:
+            connection.close()
+
+    def _refusal(self, response: http.client.HTTPResponse) -> Refused:
+        try:
+            text = str(jsonlib.decode(response.read())["error"])
+        except (DecodeError, UnicodeError, KeyError, TypeError):
+            return self._stranger(response.status)
+        if response.status == 401:
+            text = f"{self.url} does not accept this token: set QSTASH_TOKEN or pass --token"
+        return Refused(response.status, text if text.isprintable() else repr(text)[1:-1])
+
+    def _stranger(self, status: int) -> Refused:
+        return Refused(
+            status,
+            f"{self.url} answered {status}, and not as hookstash does: check QSTASH_URL or --url",
+        )
