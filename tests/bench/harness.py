@@ -11,6 +11,7 @@ from pathlib import Path
 from tests.bench.client import connect
 from tests.bench.system import System
 from tests.bench.traffic import Traffic, plain
+from tests.support.process import ServerProcess
 
 CACHE = Path(__file__).parents[2] / ".venv" / "bench"
 
@@ -31,8 +32,6 @@ class Bench:
     @contextlib.asynccontextmanager
     async def hookstash(self, database=None, env=None):
         """`hookstash serve` with default settings, on a new SQLite file unless one is given."""
-        from tests.support.process import ServerProcess
-
         folder = self.folder()
         server = ServerProcess("serve", "--db", str(database or folder / "bench.db"), env=env)
         try:

@@ -8,6 +8,7 @@ class Clock:
 
     def __init__(self) -> None:
         self.offset = 0
+        self.stopped_at: int | None = None  # set while `hookstash dev` steps through due times
         self._skew = 0
 
     def real(self) -> int:
@@ -15,7 +16,7 @@ class Clock:
         return time.time_ns() // 1_000_000 + self._skew
 
     def now(self) -> int:
-        return self.real() + self.offset
+        return self.stopped_at or self.real() + self.offset
 
     def follow(self, real: int) -> None:
         """Adopt the database's time, so that nodes whose clocks differ still agree."""

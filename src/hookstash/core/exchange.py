@@ -15,6 +15,7 @@ class Request(Struct):
     body: bytes
     timeout: int  # ms
     keep: int  # how many bytes of the response's body the caller wants
+    await_body: bool = False  # however slowly it comes, up to the timeout
 
 
 class Response(Struct, array_like=True):

@@ -63,5 +63,6 @@ def describe(response: Response) -> str:
         text = f"status {response.status}"
     location = header(response.headers, "location")
     if location and 300 <= response.status < 400:
-        return f"{text}: the redirect to {loggable(location)[:500]} is not followed"
+        target = loggable(location) if "//" in location else location.partition("?")[0]
+        return f"{text}: the redirect to {target[:500]} is not followed"
     return text

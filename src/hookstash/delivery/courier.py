@@ -59,6 +59,7 @@ class Courier:
         if settings.signing.standard_webhooks:
             own += webhook_headers((keys.current, keys.next), message.id, message.body, now)
         options = message.options
+        # A callback or a Workflow step passes the response on, so it needs all of it.
         reported = options.callback or options.failure_callback or message.part
         request = Request(
             method=options.method,
@@ -67,5 +68,6 @@ class Courier:
             body=message.body,
             timeout=options.timeout or settings.delivery.timeout,
             keep=settings.limits.response if reported else settings.limits.logged_response,
+            await_body=bool(options.callback or message.part),
         )
         return await self._sender.send(request)

@@ -221,6 +221,11 @@ class SqliteDriver:
                 if self.path.with_name(self.path.name + "-wal").stat().st_size > _WAL_SIZE:
                     await self._thread.execute_fetchall("PRAGMA wal_checkpoint(TRUNCATE)")
 
+    async def stop_syncing(self) -> None:
+        """For a scratch database, which nobody reads after a crash."""
+        async with self._writing:
+            await self._writer.execute("PRAGMA synchronous = OFF")
+
     async def close(self) -> None:
         for _ in range(_READERS):
             await self._readers.acquire()

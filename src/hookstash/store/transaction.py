@@ -68,6 +68,7 @@ class Transaction(Snapshot):
         self.execute_many = session.execute_many
         self.fetch_many = session.fetch_many
         self.real = clock.real()
+        self._stopped_at = clock.stopped_at
         self.runs = runs
         self.lanes = Lanes(session, self.next_position)
         self.events: list[Event] = []
@@ -86,7 +87,7 @@ class Transaction(Snapshot):
     def move_clock(self, offset: int) -> None:
         """Put the clock that far ahead of real time, for good if this commits."""
         self.clock_offset = offset
-        self.now = self.lanes.now = self.real + offset
+        self.now = self.lanes.now = self._stopped_at or self.real + offset
 
     def next_position(self) -> int:
         """Also serves as the id of any new row."""

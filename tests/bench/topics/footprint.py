@@ -3,6 +3,7 @@
 from time import perf_counter
 
 from tests.bench.report import at_most, row
+from tests.support.process import ServerProcess
 
 
 async def run(bench):
@@ -22,8 +23,6 @@ async def run(bench):
 
 
 def start_up(database):
-    from tests.support.process import ServerProcess
-
     started = perf_counter()
     with ServerProcess("serve", "--db", str(database)):
         return perf_counter() - started

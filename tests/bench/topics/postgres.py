@@ -6,13 +6,12 @@ import asyncpg
 
 from tests.bench.errors import RunFailed
 from tests.bench.report import at_least, note, ratio, row
+from tests.support.postgres import Postgres
 
 DURABLE = ["fsync", "synchronous_commit", "full_page_writes"]
 
 
 async def run(bench):
-    from tests.support.postgres import Postgres
-
     async def on_sqlite():
         async with bench.hookstash() as system:
             return await bench.throughput(system)

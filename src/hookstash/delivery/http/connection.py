@@ -34,6 +34,7 @@ class Connection(asyncio.Protocol):
         self._outcome: asyncio.Future[Response | Failure]
         self._deadline = 0.0
         self._timeout = 0
+        self._await_body = False
         self._unsent: memoryview | None = None
 
     async def exchange(self, head: bytes, request: Request, deadline: float) -> Response:
@@ -44,6 +45,7 @@ class Connection(asyncio.Protocol):
         self._reader = Reader(self._limits, request.keep, request.method == "HEAD")
         self._outcome = self._loop.create_future()
         self._deadline, self._timeout = deadline, request.timeout
+        self._await_body = request.await_body
         self._timer = self._loop.call_at(deadline, self._time_up)
         try:
             if len(body) <= _SLICE:
@@ -150,6 +152,8 @@ class Connection(asyncio.Protocol):
         return Stale(text) if self._used and unanswered else Failure(text)
 
     def _allow_body_time(self) -> None:
+        if self._await_body:
+            return
         if self._timer is not None:
             self._timer.cancel()
         until = min(self._deadline, self._loop.time() + BODY_TIME / SECOND)
