@@ -2,6 +2,9 @@
 
 SQL is written as PostgreSQL spells it, in the subset that SQLite shares: `$1` for a parameter,
 and `= ANY($1)` for a list of numbers or strings. Booleans may come back as 0 and 1.
+
+A statement in a write transaction should suit one index alone, and leave other conditions to
+Python. PostgreSQL keeps a plan that it made while a table was nearly empty, when any index will do.
 """
 
 from collections.abc import Callable, Collection, Sequence

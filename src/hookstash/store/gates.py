@@ -26,7 +26,7 @@ _PER_COMMIT = 1000
 _HELD = f"{SELECT_PENDING} WHERE queue = ANY($1) AND hold IS NOT NULL"
 _ADMITTED = "flow = ANY($1) AND flow IS NOT NULL AND lane = target"
 _OCCUPANCY = f"SELECT flow, count(*), count(lease) FROM pending WHERE {_ADMITTED} GROUP BY flow"
-_UNSTARTED = f"{SELECT_PENDING} WHERE {_ADMITTED} AND lease IS NULL"
+_PAST_KEY = f"{SELECT_PENDING} WHERE {_ADMITTED}"
 
 
 async def occupancy(db: Snapshot, keys: Sequence[Lane]) -> dict[int, tuple[int, int]]:
@@ -107,7 +107,8 @@ async def recall(tx: Transaction, lanes: Sequence[Lane]) -> None:
     """Apply a change to the lanes' gates: what has passed them but not started goes back."""
     rows = []
     if keys := [lane.id for lane in lanes if lane.kind == KEY]:
-        rows += [(row, row.flow) for row in pending_from(await tx.fetch(_UNSTARTED, keys))]
+        admitted = pending_from(await tx.fetch(_PAST_KEY, keys))
+        rows += [(row, row.flow) for row in admitted if not row.lease]
     if queues := [lane.id for lane in lanes if lane.kind == QUEUE]:
         held = pending_from(await tx.fetch(_HELD, queues))
         rows += [(row, row.queue) for row in held if row.hold == row.message and not row.lease]

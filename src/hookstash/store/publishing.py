@@ -15,7 +15,7 @@ from hookstash.store.transaction import Transaction
 IDEMPOTENCY_WINDOW = DAY
 
 _UNFINISHED = "SELECT id, unfinished FROM tenants WHERE id = ANY($1)"
-_RECALL = "SELECT digest, value FROM remembered WHERE digest = $1 AND expires_at > $2"
+_RECALL = "SELECT digest, value, expires_at FROM remembered WHERE digest = $1"
 _REMEMBER = """
     INSERT INTO remembered VALUES ($1, $2, $3, $4)
     ON CONFLICT (digest) DO UPDATE SET value = excluded.value, expires_at = excluded.expires_at
@@ -68,8 +68,8 @@ class _Intake:
         tx = self._tx
         for tenant, count in await tx.fetch(_UNFINISHED, list(tenants)):
             self._unfinished[tenant] = count + tx.unfinished[tenant]
-        rows = await tx.fetch_many(_RECALL, [(key, tx.now) for key in keys])
-        self._remembered = {key: value for key, value in rows}  # noqa: C416
+        rows = await tx.fetch_many(_RECALL, [(key,) for key in keys])
+        self._remembered = {key: value for key, value, expires_at in rows if expires_at > tx.now}
 
     def accept(self, request: Publish, keys: list[bytes | None]) -> Accepted | HookstashError:
         tenant, idempotency = request.tenant, request.idempotency

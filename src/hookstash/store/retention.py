@@ -11,22 +11,20 @@ _BATCH_WEIGHT = 64 * MB
 
 _OLDEST = f"SELECT message, time, weight FROM endings WHERE NOT kept ORDER BY time LIMIT {_BATCH}"
 _OLDEST_TIME = "SELECT time FROM endings WHERE NOT kept ORDER BY time LIMIT 1"
+_DELETE_EVENTS = "DELETE FROM events WHERE message = ANY($1) RETURNING position"
 _DELETE_MESSAGES = [
-    "DELETE FROM events WHERE message = ANY($1)",
     "DELETE FROM bodies WHERE message = ANY($1)",
     "DELETE FROM messages WHERE serial = ANY($1)",
     "DELETE FROM endings WHERE message = ANY($1)",
 ]
-_NEWEST_EVENT = "SELECT max(position) FROM events WHERE message = ANY($1)"
 _NOTE_PRUNED = "UPDATE head SET pruned_through = $1 WHERE pruned_through < $1"
 _RELEASE = "UPDATE endings SET kept = FALSE WHERE message = ANY($1) AND kept RETURNING weight"
 _OLD_DLQ = f"SELECT position FROM dlq WHERE position < $1 ORDER BY position LIMIT {_BATCH}"
 _DELETE_DLQ = "DELETE FROM dlq WHERE position = ANY($1) RETURNING message"
-_FORGET = f"""
-    DELETE FROM remembered WHERE digest IN (
-        SELECT digest FROM remembered WHERE expires_at <= $1 ORDER BY expires_at LIMIT {_BATCH}
-    ) RETURNING 1
+_OLD_KEYS = f"""
+    SELECT digest FROM remembered WHERE expires_at <= $1 ORDER BY expires_at LIMIT {_BATCH}
 """
+_FORGET = "DELETE FROM remembered WHERE digest = $1"
 _DISPOSABLE = f"""
     SELECT id FROM lanes WHERE disposable_at IS NOT NULL AND disposable_at <= $1
     ORDER BY disposable_at LIMIT {_BATCH}
@@ -47,8 +45,8 @@ async def prune_messages(tx: Transaction) -> bool:
             break
         serials.append(serial)
         freed += weight
-    [(newest,)] = await tx.fetch(_NEWEST_EVENT, serials)
-    await tx.execute(_NOTE_PRUNED, newest or 0)
+    positions = [position for (position,) in await tx.fetch(_DELETE_EVENTS, serials)]
+    await tx.execute(_NOTE_PRUNED, max(positions, default=0))
     for statement in _DELETE_MESSAGES:
         await tx.execute(statement, serials)
     tx.retained -= freed
@@ -75,7 +73,9 @@ async def prune_dlq(tx: Transaction) -> bool:
 
 
 async def prune_remembered(tx: Transaction) -> bool:
-    return len(await tx.fetch(_FORGET, tx.now)) == _BATCH
+    rows = await tx.fetch(_OLD_KEYS, tx.now)
+    await tx.execute_many(_FORGET, rows)
+    return len(rows) == _BATCH
 
 
 async def prune_lanes(tx: Transaction) -> bool:
