@@ -1,33 +1,58 @@
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import click
 from msgspec.structs import replace
 
+from hookstash.cli.dev_output import print_attempt, print_variables, print_welcome
 from hookstash.cli.settings import SERVER_FLAGS, with_settings
 from hookstash.core.settings import Settings
-from hookstash.core.tenants import DEV_USER
 from hookstash.node import Node
-from hookstash.server.credentials import CURRENT, NEXT, TOKEN, seed_dev_users
+from hookstash.server.credentials import seed_dev_users
 from hookstash.server.logs import configure_logs
+from hookstash.server.parent import stop_with_parent
 from hookstash.server.process import run_until_signalled
 from hookstash.server.running import running_node
+from hookstash.store.sqlite import SqliteDriver
+from hookstash.store.store import Store
 
 
 @click.command("dev")
 @with_settings(*SERVER_FLAGS)
-def command(settings: Settings) -> None:
+# How `DevServer` starts it.
+@click.option("--embedded", is_flag=True, hidden=True)
+def command(settings: Settings, embedded: bool) -> None:
     """Run a server for development, with QStash's published dev credentials."""
     configure_logs(settings.log)
+    if embedded:  # tests reset it, so it must not be a database that the environment names
+        database = replace(settings.database, url=None)
+        server = replace(settings.server, public_url=None)
+        settings = replace(settings, database=database, server=server)
+    scratch = settings.database.url is None
     with ExitStack() as stack:
-        if settings.database.url is None:
+        if scratch:
             folder = stack.enter_context(TemporaryDirectory(prefix="hookstash-"))
             database = replace(settings.database, url=str(Path(folder, "dev.db")))
             settings = replace(settings, database=database)
-        run_until_signalled(running_node(settings, seed_dev_users, dev=True), _announce)
+        run_until_signalled(
+            running_node(settings, _seed_scratch if scratch else seed_dev_users, dev=True),
+            _tell_parent if embedded else partial(_announce, scratch=scratch),
+        )
 
 
-def _announce(node: Node) -> None:
-    click.echo(f"QSTASH_URL={node.public_url}\n{TOKEN}={DEV_USER.token}")
-    click.echo(f"{CURRENT}={DEV_USER.keys.current}\n{NEXT}={DEV_USER.keys.next}")
+async def _seed_scratch(store: Store) -> None:
+    assert isinstance(store.driver, SqliteDriver)
+    await store.driver.stop_syncing()
+    await seed_dev_users(store)
+
+
+def _announce(node: Node, scratch: bool) -> None:
+    node.dispatcher.observers.append(partial(print_attempt, node.clock))
+    print_welcome(node, scratch)
+
+
+def _tell_parent(node: Node) -> None:
+    stop_with_parent()
+    print_variables(node)

@@ -1,0 +1,86 @@
+"""The clock, hold, rewrites and reset. They act on the whole server, whichever tenant asks."""
+
+from typing import Annotated
+
+from aiohttp.web import Response
+from msgspec import Meta, Struct, field
+
+from hookstash.core.durations import parse_duration
+from hookstash.core.errors import Invalid
+from hookstash.core.tenants import Scope
+from hookstash.devkit.kit import DRAIN_TIMEOUT, MAX_STOPS, DevKit
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+
+class _Nothing(Struct, forbid_unknown_fields=True):
+    pass
+
+
+class _Drain(Struct, forbid_unknown_fields=True, kw_only=True):
+    timeout: str | float | None = None
+
+    def timeout_ms(self) -> int:
+        timeout = DRAIN_TIMEOUT if self.timeout is None else parse_duration(self.timeout, "timeout")
+        if not timeout:
+            raise Invalid("timeout must be longer than 0")
+        return timeout
+
+
+class _Advance(_Drain):
+    by: str | float
+    limit: Annotated[int, Meta(ge=1)] = MAX_STOPS
+
+
+class _Rewrite(Struct, forbid_unknown_fields=True):
+    source: str = field(name="from")
+    target: str = field(name="to")
+
+
+@routes.add("GET", "/ext/v1/dev/clock", Scope.READ)
+async def get_clock(call: Call) -> Response:
+    return reply({"now": call.node.clock.now()})
+
+
+@routes.add("POST", "/ext/v1/dev/advance", Scope.ADMIN)
+async def advance(call: Call) -> Response:
+    asked = await call.json(_Advance)
+    by = parse_duration(asked.by, "by")
+    return reply({"now": await call.node.part(DevKit).advance(by, asked.timeout_ms(), asked.limit)})
+
+
+@routes.add("POST", "/ext/v1/dev/drain", Scope.ADMIN)
+async def drain(call: Call) -> Response:
+    await call.node.part(DevKit).drain((await call.json(_Drain)).timeout_ms())
+    return reply({})
+
+
+@routes.add("POST", "/ext/v1/dev/hold", Scope.ADMIN)
+async def hold(call: Call) -> Response:
+    await call.json(_Nothing)
+    call.node.part(DevKit).hold()
+    return reply({})
+
+
+@routes.add("POST", "/ext/v1/dev/release", Scope.ADMIN)
+async def release(call: Call) -> Response:
+    await call.json(_Nothing)
+    call.node.part(DevKit).release()
+    return reply({})
+
+
+@routes.add("POST", "/ext/v1/dev/rewrites", Scope.ADMIN)
+async def add_rewrite(call: Call) -> Response:
+    rule = await call.json(_Rewrite)
+    call.node.sender.rewrites.add(rule.source, rule.target)
+    return reply({})
+
+
+@routes.add("POST", "/ext/v1/dev/reset", Scope.ADMIN)
+async def reset(call: Call) -> Response:
+    await call.json(_Nothing)
+    await call.node.part(DevKit).reset()
+    return reply({})

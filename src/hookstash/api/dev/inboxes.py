@@ -1,0 +1,110 @@
+"""The built-in receivers."""
+
+from base64 import b64encode
+from typing import Annotated
+
+from aiohttp.web import Response
+from msgspec import Meta, Struct
+
+from hookstash.core.durations import parse_duration
+from hookstash.core.errors import Invalid, QuotaExceeded
+from hookstash.core.headers import forwardable, header_map
+from hookstash.core.tenants import Scope
+from hookstash.core.text import check_name, parse_integer
+from hookstash.core.units import MINUTE
+from hookstash.devkit import DevKit
+from hookstash.devkit.inboxes import MAX_REQUESTS, Inboxes, Received, Reply
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import ANY, Routes
+
+routes = Routes()
+
+_LONGEST_WAIT = MINUTE
+
+
+class _Reply(Struct, forbid_unknown_fields=True, rename="camel"):
+    status: Annotated[int, Meta(ge=200, le=599)] = 200
+    header: dict[str, str | list[str]] = {}
+    body: str | None = None
+    body_base64: bytes | None = None
+    delay: str | float = 0
+
+    def parsed(self) -> Reply:
+        if self.body is not None and self.body_base64 is not None:
+            raise Invalid("a reply takes body or bodyBase64, not both")
+        headers = forwardable(
+            (name, value)
+            for name, values in self.header.items()
+            for value in ([values] if isinstance(values, str) else values)
+        )
+        body = self.body_base64 or (self.body or "").encode()
+        return Reply(self.status, headers, body, parse_duration(self.delay, "delay"))
+
+
+class _Script(Struct, forbid_unknown_fields=True):
+    replies: list[_Reply]
+
+
+@routes.add(ANY, "/inbox/{name}/{rest...}", None)
+async def receive(call: Call) -> Response:
+    inboxes, name = _inbox(call)
+    # Not the limit of a message: callbacks and batches wrap bodies of that size.
+    limit = call.node.settings.limits.batch
+    body = await call.upload.read(limit)
+    if body is None:
+        raise QuotaExceeded("maxMessageSize", limit, "limits.batch")
+    request = call.request
+    headers = [(_text(name), _text(value)) for name, value in request.headers.items()]
+    answer = await inboxes.receive(name, request.method, _text(request.raw_path), headers, body)
+    return Response(status=answer.status, headers=answer.headers, body=answer.body)
+
+
+@routes.add("GET", "/ext/v1/dev/inboxes", Scope.READ)
+async def list_inboxes(call: Call) -> Response:
+    inboxes = call.node.part(DevKit).inboxes
+    counts = [{"name": name, "count": len(inboxes.requests(name))} for name in inboxes.names()]
+    return reply({"inboxes": counts})
+
+
+@routes.add("PUT", "/ext/v1/dev/inboxes/{name}", Scope.ADMIN)
+async def script_inbox(call: Call) -> Response:
+    inboxes, name = _inbox(call)
+    inboxes.script(name, [each.parsed() for each in (await call.json(_Script)).replies])
+    return reply({})
+
+
+@routes.add("GET", "/ext/v1/dev/inboxes/{name}", Scope.READ)
+async def get_inbox(call: Call) -> Response:
+    inboxes, name = _inbox(call)
+    query = call.query()
+    count = parse_integer(query.get("count", ["1"])[-1], "count", most=MAX_REQUESTS)
+    wait = parse_duration(query.get("wait", ["0"])[-1], "wait")
+    if wait > _LONGEST_WAIT:
+        raise Invalid("wait must be at most 60s")
+    return reply({"requests": [_shown(each) for each in await inboxes.wait(name, count, wait)]})
+
+
+def _inbox(call: Call) -> tuple[Inboxes, str]:
+    return call.node.part(DevKit).inboxes, check_name(call.params["name"], "an inbox's name")
+
+
+def _text(raw: str) -> str:
+    """Anyone may call an inbox, with bytes that JSON cannot hold."""
+    return raw.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def _shown(request: Received) -> dict[str, object]:
+    try:
+        body = {"body": request.body.decode()}
+    except UnicodeError:
+        body = {"bodyBase64": b64encode(request.body).decode()}
+    return {
+        "time": request.time,
+        "method": request.method,
+        "target": request.target,
+        "header": header_map(request.headers),
+        **body,
+        "signatureValid": request.signature_valid,
+        "responseStatus": request.status,
+    }

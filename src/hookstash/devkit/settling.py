@@ -1,0 +1,69 @@
+"""Waiting until a node has done everything that is due."""
+
+import asyncio
+from collections.abc import Collection
+
+from hookstash.core.durations import format_duration
+from hookstash.core.errors import TimedOut
+from hookstash.core.units import SECOND
+from hookstash.core.urls import loggable
+from hookstash.node import Node
+from hookstash.store.signals import EVENTS
+from hookstash.upkeep.loops import Loop
+
+_NAMED = 5  # attempts in an error
+
+
+async def run_loops(node: Node, busy: set[str] | None = None) -> int | None:
+    """Start, fire or prune whatever is due, and return when more will be.
+
+    `busy` holds the names of the loops that have not finished, should this be cancelled.
+    """
+    busy = set() if busy is None else busy
+
+    async def step(loop: Loop, now: int) -> int | None:
+        busy.add(loop.name)
+        due = await loop.step()
+        if due is None or due > now:
+            busy.discard(loop.name)
+        return due
+
+    while True:
+        now = node.clock.now()
+        # Together, so that they share one commit.
+        times = await asyncio.gather(*(step(loop, now) for loop in node.upkeep.loops))
+        due = min((time for time in times if time is not None), default=None)
+        if due is None or due > now:
+            return due
+        await asyncio.sleep(0.001)
+
+
+async def drain(node: Node, timeout: int) -> int | None:
+    """Wait until nothing is due or in flight, and return when something next will be."""
+    flights = node.dispatcher.flights
+    busy: set[str] = set()
+    try:
+        async with asyncio.timeout(timeout / SECOND):
+            with node.store.signals.subscribe(EVENTS) as changed:
+                while True:
+                    if tasks := [flight.task for flight in flights.values() if flight.task]:
+                        await asyncio.wait(tasks)
+                    # One loop may make work for another, so only a pass that changed nothing
+                    # proves that there is none.
+                    changed.clear()
+                    due = await run_loops(node, busy)
+                    if not flights and not changed.is_set():
+                        return due
+    except TimeoutError:
+        left = _what_is_left(node, busy)
+        raise TimedOut(f"still busy after {format_duration(timeout)}: {left}") from None
+
+
+def _what_is_left(node: Node, busy: Collection[str]) -> str:
+    messages = [flight.attempt.message for flight in node.dispatcher.flights.values()]
+    if not messages:
+        where = f" (in {', '.join(sorted(busy))})" if busy else ""
+        return f"work keeps coming due{where}; look for a handler that publishes without end"
+    names = [f"{message.id} to {loggable(message.url)}" for message in messages[:_NAMED]]
+    more = f" and {len(messages) - _NAMED} more" if len(messages) > _NAMED else ""
+    return f"waiting for an answer to {', '.join(names)}{more}"
