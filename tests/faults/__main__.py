@@ -1,0 +1,70 @@
+"""python -m tests.faults --help"""
+
+import asyncio
+import sys
+from dataclasses import replace
+
+import click
+from rich.console import Console
+
+from tests.faults import workloads
+from tests.faults.run import Plan, Run
+
+_SHOWN_PROBLEMS = 20
+
+
+@click.command()
+@click.option("--database", type=click.Choice(["sqlite", "postgres"]), help="Default: both.")
+@click.option("--kills", type=click.IntRange(1), default=Plan.kills, show_default=True)
+@click.option("--messages", type=click.IntRange(1), default=Plan.messages, show_default=True)
+@click.option("--seed", type=int, default=Plan.seed, show_default=True)
+@click.option("--no-faults", is_flag=True, help="Only the run without faults, at full size.")
+@click.option(
+    "--workloads",
+    "chosen",
+    default=",".join(Plan.workloads),
+    show_default=True,
+    help="Separated by commas. Plain messages always run.",
+)
+def main(database, kills, messages, seed, no_faults, chosen):
+    """Harm real servers under load, and account for every message that they acknowledged.
+
+    Each run with faults is followed by one without, a fifth of its size.
+    """
+    names = tuple(chosen.replace(",", " ").split())
+    if unknown := set(names) - set(workloads.names()):
+        raise click.BadParameter(f"{', '.join(unknown)} is unknown", param_hint="--workloads")
+    console, failed = Console(highlight=False, markup=False, soft_wrap=True), False
+    for each in [database] if database else ["sqlite", "postgres"]:
+        plan = Plan(each, kills, messages, seed, faults=not no_faults, workloads=names)
+        calm = replace(plan, faults=False, messages=max(messages // 5, 1))
+        for step in [plan] if no_faults else [plan, calm]:
+            console.print(f"{each}, {'with' if step.faults else 'without'} faults, seed {seed}")
+            with console.status("starting") as status:
+                report = asyncio.run(Run(step, status.update).execute())
+            _show(console, report)
+            failed |= bool(report.problems)
+    sys.exit(failed)
+
+
+def _show(console, report):
+    rows = {
+        "acknowledged": report.acknowledged,
+        "lost": report.lost,
+        "stuck": report.stuck,
+        "duplicates": report.duplicates,
+        "in the DLQ": report.dead,
+        **report.figures,
+        **{f"fault: {name.replace('_', ' ')}": n for name, n in report.faults.most_common()},
+        "seconds": round(report.seconds),
+    }
+    for name, value in rows.items():
+        console.print(f"  {name:<44}{value:>9,}")
+    for problem in report.problems[:_SHOWN_PROBLEMS]:
+        console.print(f"  {problem}", style="red")
+    count = len(report.problems)
+    console.print(f"  FAILED: {count:,} problems\n" if count else "  passed\n", style="bold")
+
+
+if __name__ == "__main__":
+    main()

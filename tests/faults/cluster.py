@@ -1,0 +1,87 @@
+"""The servers and their database, as real processes."""
+
+import asyncio
+import tempfile
+from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
+
+from hookstash.config import load_settings
+from hookstash.store.opening import open_store
+from tests.support.credentials import SECRET_KEY
+from tests.support.postgres import Postgres
+from tests.support.process import ServerProcess
+from tests.support.waiting import eventually
+
+LEASE = 2  # seconds, in a run with faults
+DATABASE_TIMEOUT = 2
+PATIENCE = 120
+
+
+class Cluster(ExitStack):
+    """One node on a SQLite file, or three on a PostgreSQL of their own."""
+
+    def __init__(self, plan):
+        super().__init__()
+        self._plan = plan
+        self.postgres = self.path = None
+        self.nodes = []
+
+    async def start(self, environment):
+        plan = self._plan
+        if plan.database == "postgres":
+            self.postgres = self.enter_context(Postgres())
+            self.database = self.postgres.url()
+        else:
+            folder = self.enter_context(tempfile.TemporaryDirectory(prefix="hookstash-faults-"))
+            self.path = Path(folder, "hookstash.db")
+            self.database = str(self.path)
+        env = {"HOOKSTASH_DELIVERY_LOCAL_ONLY": "true", "HOOKSTASH_LOG_LEVEL": "error"}
+        if plan.faults:
+            env["HOOKSTASH_DELIVERY_LEASE"] = f"{LEASE}s"
+            env["HOOKSTASH_DATABASE_TIMEOUT"] = f"{DATABASE_TIMEOUT}s"
+            env["HOOKSTASH_SERVER_SHUTDOWN_GRACE"] = "300ms"
+        for _ in range(3 if self.postgres else 1):
+            node = ServerProcess(
+                "serve", "--db", self.database, env=env | environment, program=plan.program
+            )
+            self.nodes.append(self.push(node))
+        await self.revive(*self.nodes)
+
+    async def revive(self, *nodes):
+        """Starts nodes that are down, all at the same moment, and waits until they are ready."""
+        for node in nodes:
+            node.start(wait=False)
+        for node in nodes:
+            await eventually(lambda node=node: self._has_started(node), PATIENCE)
+
+    async def _has_started(self, node):
+        # On a slow machine a node can wait too long for its first turn at the database.
+        try:
+            return await self._is_ready(node)
+        except AssertionError:
+            if "the database is unavailable" not in node.output.rstrip().rpartition("\n")[2]:
+                raise
+            node.start(wait=False)
+            return False
+
+    async def ready(self):
+        """Waits for every node to be ready. None is started again: they must recover unaided."""
+        for node in self.nodes:
+            await eventually(lambda node=node: self._is_ready(node), PATIENCE)
+
+    async def _is_ready(self, node):
+        return await asyncio.to_thread(node.is_ready)
+
+    @asynccontextmanager
+    async def store(self):
+        """The database, opened beside the servers.
+
+        While it is open a restarted node skips SQLite's recovery, so it is not kept during faults.
+        """
+        flags = {
+            "database.url": self.database,
+            "database.timeout": f"{PATIENCE}s",
+            "security.secret_key": SECRET_KEY,
+        }
+        async with open_store(load_settings(None, {}, flags), exclusive=False) as store:
+            yield store

@@ -1,0 +1,110 @@
+"""What is done to the servers. Each fault returns once its cause is gone."""
+
+import asyncio
+import sqlite3
+from contextlib import closing
+
+import psutil
+
+from tests.faults.cluster import DATABASE_TIMEOUT, LEASE, PATIENCE
+
+_CUT = """
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'hookstash'
+"""
+
+
+async def sigkill(run):
+    """One node, or now and then all of them; and now and then once more while they start."""
+    nodes = run.cluster.nodes
+    victims = nodes if run.dice.random() < 0.1 else [run.dice.choice(nodes)]
+    for node in victims:
+        node.kill()
+    if run.dice.random() < 0.1:
+        victims[0].start(wait=False)
+        await asyncio.sleep(run.dice.uniform(0.1, 0.6))
+        victims[0].kill()
+    await run.cluster.revive(*victims)
+
+
+async def sigterm(run):
+    node = run.dice.choice(run.cluster.nodes)
+    if code := await asyncio.to_thread(node.stop):
+        run.problem(f"a node exited with code {code} on SIGTERM")
+    await run.cluster.revive(node)
+
+
+async def freeze(run):
+    """Past its lease. A node that is frozen in a transaction holds up the others meanwhile."""
+    process = psutil.Process(run.dice.choice(run.cluster.nodes).pid)
+    process.suspend()
+    try:
+        await asyncio.sleep(LEASE + run.dice.choice([1, 1, 5] if run.cluster.postgres else [0.5]))
+    finally:
+        process.resume()
+
+
+async def lock_file(run):
+    """Another program holds SQLite's write lock, for longer than the server waits."""
+    connection = sqlite3.connect(
+        run.cluster.path, PATIENCE, isolation_level=None, check_same_thread=False
+    )
+    with closing(connection):
+        await asyncio.to_thread(connection.execute, "BEGIN IMMEDIATE")
+        await asyncio.sleep(DATABASE_TIMEOUT + 0.5)
+
+
+async def fill_disk(run):
+    """No file of the node may grow past a size: none at all, or one that cuts a commit in two."""
+    process = psutil.Process(run.cluster.nodes[0].pid)
+    wal = run.cluster.path.with_name(run.cluster.path.name + "-wal").stat().st_size
+    before = process.rlimit(psutil.RLIMIT_FSIZE)
+    sizes = [wal + run.dice.randrange(100_000), 0]
+    try:
+        for size in sizes:
+            process.rlimit(psutil.RLIMIT_FSIZE, (size, before[1]))
+            await asyncio.sleep(0.5)
+    finally:
+        process.rlimit(psutil.RLIMIT_FSIZE, before)
+
+
+async def restart_postgres(run):
+    """In good order, or as in a crash, after which it replays its log."""
+    postgres = run.cluster.postgres
+    await asyncio.to_thread(postgres.stop, run.dice.choice(["fast", "immediate"]))
+    await asyncio.sleep(run.dice.uniform(0, 1))
+    await asyncio.to_thread(postgres.start)
+
+
+async def cut_connections(run):
+    for _ in range(3):
+        await asyncio.to_thread(run.cluster.postgres.sql, _CUT)
+        await asyncio.sleep(run.dice.uniform(0, 0.2))
+
+
+async def refuse_writes(run):
+    """What hosted PostgreSQL does when its disk is full."""
+    for value in ("on", "off"):
+        for statement in (
+            f"ALTER SYSTEM SET default_transaction_read_only = {value}",
+            "SELECT pg_reload_conf()",
+        ):
+            await asyncio.to_thread(run.cluster.postgres.sql, statement)
+        await asyncio.sleep(0.5)
+
+
+def schedule(run):
+    """The plan's kills, a fifth of them gentle, and every other fault once for each 20 kills."""
+    kills = run.plan.kills
+    if run.cluster.postgres:
+        others = [freeze, restart_postgres, cut_connections, refuse_writes]
+    else:
+        others = [freeze, lock_file]
+        if hasattr(psutil, "RLIMIT_FSIZE"):  # Linux and FreeBSD
+            others.append(fill_disk)
+    faults = [sigterm if number % 5 == 1 else sigkill for number in range(kills)]
+    if not run.plan.only_kills:
+        faults += others * max(kills // 20, 1)
+    for workload in run.workloads:
+        faults += workload.faults() * max(kills // 10, 1)
+    run.dice.shuffle(faults)
+    return faults
