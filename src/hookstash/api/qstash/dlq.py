@@ -1,0 +1,121 @@
+"""The dead-letter queue."""
+
+from aiohttp.web import Response
+from msgspec.structs import replace
+
+from hookstash.api.filters import DLQ_FILTERS, Query, bulk_query_of, query_of
+from hookstash.api.shapes import cursor_fields, dead_letter_shape
+from hookstash.core.errors import Invalid, NotFound
+from hookstash.core.exchange import Headers
+from hookstash.core.filters import Filter, Page, Paging
+from hookstash.core.ids import dlq_position
+from hookstash.core.options import read_options
+from hookstash.core.tenants import Scope
+from hookstash.store.dlq import delete_dlq, dlq_page, find_dead_letter, retry_dlq, select_dlq
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+_PAGE = 100
+_KIND = "DLQ message"
+_NOT_IDS = ("retry", "multi", "bulk")  # words of other routes, some of which only QStash has
+
+
+@routes.add("GET", "/v2/dlq", Scope.READ, by_label=True)
+async def list_dead_letters(call: Call) -> Response:
+    wanted, paging = _selection(query_of(call, DLQ_FILTERS))
+    async with call.node.store.read() as db:
+        page = await dlq_page(db, call.tenant, wanted, paging)
+    messages = [dead_letter_shape(letter) for letter in page.items]
+    return reply({"messages": messages} | cursor_fields(page.cursor))
+
+
+@routes.add("GET", "/v2/dlq/{dlqId}", Scope.READ, by_label=True)
+async def get_dead_letter(call: Call) -> Response:
+    entry = _id_in_path(call)
+    async with call.node.store.read() as db:
+        letter = await find_dead_letter(db, call.tenant, entry, call.access.labels)
+    if letter is None:
+        raise NotFound(_KIND, entry)
+    return reply(dead_letter_shape(letter))
+
+
+@routes.add("DELETE", "/v2/dlq/{dlqId}", Scope.ADMIN)
+async def delete_dead_letter(call: Call) -> Response:
+    entry = _id_in_path(call)
+    selected = await _select(call, Filter(dlq_ids=(entry,)), Paging())
+    if not await delete_dlq(call.node.store, selected.items):
+        raise NotFound(_KIND, entry)
+    return reply({})
+
+
+@routes.add("DELETE", "/v2/dlq", Scope.ADMIN)
+async def delete_dead_letters(call: Call) -> Response:
+    selected = await _select(call, *_selection(await bulk_query_of(call, DLQ_FILTERS)))
+    deleted = await delete_dlq(call.node.store, selected.items)
+    return reply({"deleted": deleted} | cursor_fields(selected.cursor))
+
+
+@routes.add("POST", "/v2/dlq/retry/{dlqId}", Scope.ADMIN)
+async def retry_dead_letter(call: Call) -> Response:
+    entry, overrides = _id_in_path(call), _overrides(call)
+    selected = await _select(call, Filter(dlq_ids=(entry,)), Paging())
+    retried = await retry_dlq(call.node.store, call.tenant, selected.items, overrides)
+    if not retried:
+        raise NotFound(_KIND, entry)
+    return reply({"messageId": retried[selected.items[0]]}, 201)
+
+
+@routes.add("POST", "/v2/dlq/retry", Scope.ADMIN)
+async def retry_dead_letters(call: Call) -> Response:
+    if call.request.path.endswith("/"):
+        raise Invalid("the id is empty; to retry many, leave out the last slash")
+    wanted, paging = _selection(await bulk_query_of(call, DLQ_FILTERS))
+    overrides = _overrides(call)
+    selected = await _select(call, wanted, paging)
+    order = selected.items if wanted.dlq_ids is None else _as_listed(wanted.dlq_ids, selected.items)
+    retried = await retry_dlq(call.node.store, call.tenant, order, overrides)
+    responses = [{"messageId": retried[each]} for each in order if each in retried]
+    return reply({"responses": responses} | cursor_fields(selected.cursor), 201)
+
+
+def _selection(query: Query) -> tuple[Filter, Paging]:
+    wanted, paging = query.filter(), query.paging(_PAGE)
+    return wanted, paging if wanted.dlq_ids is None else replace(paging, count=None)
+
+
+async def _select(call: Call, wanted: Filter, paging: Paging) -> Page[int]:
+    if wanted.dlq_ids is not None:  # a change takes every id, whatever cursor came with them
+        paging = Paging(count=None)
+    return await select_dlq(call.node.store, call.tenant, wanted, paging)
+
+
+def _as_listed(ids: tuple[str, ...], found: list[int]) -> list[int]:
+    """The positions in the order of their ids, all of which must have been found."""
+    known, positions = set(found), []
+    for entry in ids:
+        position = dlq_position(entry)
+        if position is None or position not in known:
+            raise NotFound(_KIND, entry)
+        positions.append(position)
+    return list(dict.fromkeys(positions))
+
+
+def _id_in_path(call: Call) -> str:
+    entry = call.params["dlqId"]
+    if entry.lower() in _NOT_IDS:
+        raise NotFound("route", f"{call.request.method} {call.request.path}")
+    return entry
+
+
+def _overrides(call: Call) -> Headers:
+    """Only options: the request's other headers, its content type too, describe the request."""
+    headers = [
+        (name, value)
+        for name, value in call.request.headers.items()
+        if name.lower().startswith(("upstash-", "hookstash-"))
+    ]
+    read_options(headers, call.node.settings.limits)  # refused even if nothing is selected
+    return headers

@@ -1,0 +1,138 @@
+"""Messages, DLQ entries and log entries as QStash spells them, and the parts that they share.
+
+Nothing is redacted here: pass what the store's pages or `core.redaction.redacted` return.
+Bytes in a shape become base64 when it is encoded.
+"""
+
+from typing import TypeAlias
+
+from hookstash.core.events import State
+from hookstash.core.exchange import Headers, Response
+from hookstash.core.headers import header_map
+from hookstash.core.message import FlowControl, Message, Options
+from hookstash.core.units import SECOND
+from hookstash.store.dlq import DeadLetter
+from hookstash.store.logs import Entry
+
+Shape: TypeAlias = dict[str, object]
+
+
+def present(**fields: object) -> Shape:
+    """Without the fields that are None or empty. 0 and False stay."""
+    return {name: value for name, value in fields.items() if value or isinstance(value, int)}
+
+
+def seconds(duration: int) -> int:
+    """Rounded up, since clients take only whole numbers and 0 would mean none."""
+    return -(-duration // SECOND)
+
+
+def body_fields(body: bytes, name: str = "body") -> Shape:
+    """Text under `name`, or else base64 under `nameBase64`. Neither for an empty body."""
+    try:
+        return {name: body.decode()} if body else {}
+    except UnicodeDecodeError:
+        return {f"{name}Base64": body}
+
+
+def header_fields(headers: Headers, name: str = "header") -> Shape:
+    return {name: header_map(headers)} if headers else {}
+
+
+def flow_control_fields(flow: FlowControl | None) -> Shape:
+    if flow is None:
+        return {}
+    return present(
+        flowControlKey=flow.key,
+        parallelism=flow.parallelism,
+        rate=flow.rate,
+        period=seconds(flow.period),
+    )
+
+
+def label_fields(labels: tuple[str, ...]) -> Shape:
+    return {"label": labels[0], "labels": labels} if labels else {}
+
+
+def caller_fields(address: str) -> Shape:
+    return present(callerIP=address, callerIp=address)
+
+
+def option_fields(options: Options, header_suffix: str = "Header") -> Shape:
+    """The options that messages, log entries and schedules all report."""
+    fields = present(method=options.method, retryDelayExpression=options.retry_delay)
+    callbacks = {"callback": options.callback, "failureCallback": options.failure_callback}
+    for name, callback in callbacks.items():
+        if callback:
+            fields |= {name: callback.url} | header_fields(callback.headers, name + header_suffix)
+    return fields | label_fields(options.labels) | flow_control_fields(options.flow_control)
+
+
+def response_fields(response: Response) -> Shape:
+    """As in a DLQ entry, where the status is always there."""
+    return (
+        {"responseStatus": response.status}
+        | header_fields(response.headers, "responseHeader")
+        | body_fields(response.body, "responseBody")
+    )
+
+
+def message_shape(message: Message) -> Shape:
+    return (
+        _identity(message)
+        | {"createdAt": message.created_at, "notBefore": message.not_before}
+        | option_fields(message.options)
+        | body_fields(message.body)
+    )
+
+
+def dead_letter_shape(letter: DeadLetter) -> Shape:
+    return (
+        present(dlqId=letter.id, error=letter.error)
+        | message_shape(letter.message)
+        | response_fields(letter.response)
+    )
+
+
+def log_shape(entry: Entry, default_timeout: int) -> Shape:
+    event, message, options = entry.event, entry.message, entry.message.options
+    detail = event.detail
+    fields = present(
+        time=event.time,
+        state=event.state,
+        error=detail.error,
+        nextDeliveryTime=message.not_before
+        if event.state is State.CREATED
+        else detail.next_attempt,
+        timeout=options.timeout or default_timeout,
+        retryDelayExpr=options.retry_delay,
+        body=message.body,
+    )
+    if event.state is State.ERROR and detail.response:
+        headers = header_map(detail.response.headers)
+        fields |= present(
+            responseStatus=detail.response.status or None,
+            responseHeader=headers,
+            responseHeaders=headers,
+            responseBody=detail.response.body,
+        )
+    return _identity(message) | fields | option_fields(options, "Headers")
+
+
+def _identity(message: Message) -> Shape:
+    fields = present(
+        messageId=message.id,
+        url=message.url,
+        maxRetries=message.options.retries,
+        topicName=message.group,
+        urlGroup=message.group,
+        endpointName=message.endpoint,
+        queueName=message.queue,
+        scheduleId=message.schedule,
+    )
+    return fields | header_fields(message.headers) | caller_fields(message.caller_ip)
+
+
+def cursor_fields(cursor: int | None) -> Shape:
+    # A string, because it is past what JavaScript's numbers hold.
+    return {} if cursor is None else {"cursor": str(cursor)}

@@ -1,0 +1,79 @@
+"""Which messages, events or DLQ entries someone asks for, and which page of them."""
+
+from typing import Generic, TypeVar
+
+from msgspec import Struct
+
+from hookstash.core.destinations import host_and_path
+from hookstash.core.events import Event, State
+from hookstash.core.message import Message
+from hookstash.core.units import MB
+
+T = TypeVar("T")
+
+
+class Filter(Struct, frozen=True, kw_only=True):
+    """Every field must match, by any one of its values. None matches all, and () nothing."""
+
+    message_ids: tuple[str, ...] | None = None
+    urls: tuple[str, ...] | None = None
+    hosts: tuple[str, ...] | None = None  # with the port, if the URL names one
+    paths: tuple[str, ...] | None = None
+    pools: tuple[str, ...] | None = None
+    queues: tuple[str, ...] | None = None
+    groups: tuple[str, ...] | None = None
+    schedules: tuple[str, ...] | None = None
+    flow_keys: tuple[str, ...] | None = None
+    caller_ips: tuple[str, ...] | None = None
+    labels: tuple[str, ...] | None = None
+    visible_labels: tuple[str, ...] | None = None  # `Access.labels`, whatever else is asked
+    # Inclusive. The time of an event or a DLQ entry; for a message, when it was published.
+    since: int | None = None
+    until: int | None = None
+    states: tuple[State, ...] | None = None  # an event's; for a message, its latest
+    # Only the DLQ reads these.
+    dlq_ids: tuple[str, ...] | None = None
+    statuses: tuple[int, ...] | None = None  # of the last response; 0 for none
+
+
+class Paging(Struct, frozen=True, kw_only=True):
+    count: int | None = 100  # None: all that match
+    after: int | None = None  # a page's cursor or any position; it is not included
+    oldest_first: bool = False
+    examine: int | None = None  # give up after this many rows, matching or not
+    budget: int = 16 * MB  # of stored bytes. The first item is taken whatever its size
+
+
+class Page(Struct, Generic[T]):
+    """It may be short, or with `Paging.examine` empty, and still not be the last."""
+
+    items: list[T]
+    cursor: int | None = None  # None on the last page
+
+
+def matches(wanted: Filter, message: Message, event: Event) -> bool:
+    """Whether a page of events with this filter would hold the event."""
+    host, path = host_and_path(message.url)
+    flow, labels = message.options.flow_control, message.options.labels
+    pairs: tuple[tuple[tuple[str, ...] | None, str | None], ...] = (
+        (wanted.states, event.state),
+        (wanted.message_ids, message.id),
+        (wanted.urls, message.url),
+        (wanted.hosts and tuple(each.lower() for each in wanted.hosts), host),
+        (wanted.paths, path),
+        (wanted.pools, message.pool),
+        (wanted.queues, message.queue),
+        (wanted.groups, message.group),
+        (wanted.schedules, message.schedule),
+        (wanted.flow_keys, flow.key if flow else None),
+        (wanted.caller_ips, message.caller_ip),
+    )
+    return (
+        all(values is None or value in values for values, value in pairs)
+        and all(
+            values is None or any(label in values for label in labels)
+            for values in (wanted.labels, wanted.visible_labels)
+        )
+        and (wanted.since is None or event.time >= wanted.since)
+        and (wanted.until is None or event.time <= wanted.until)
+    )
