@@ -15,6 +15,7 @@ from tests.support.waiting import eventually
 LEASE = 2  # seconds, in a run with faults
 DATABASE_TIMEOUT = 2
 PATIENCE = 120
+STANDSTILL = 45  # seconds without progress, after which something is stuck
 
 
 class Cluster(ExitStack):

@@ -28,6 +28,11 @@ class Arrival:
     answer: int | str | None = None
 
     @property
+    def mark(self):
+        """Its own. As the body of its answer, it shows whether that answer was recorded."""
+        return str(self.start).encode()
+
+    @property
     def accepted(self):
         return isinstance(self.answer, int) and 200 <= self.answer < 300
 

@@ -11,7 +11,7 @@ import aiohttp
 
 from tests.faults import workloads
 from tests.faults.api import Api
-from tests.faults.cluster import PATIENCE, Cluster
+from tests.faults.cluster import PATIENCE, STANDSTILL, Cluster
 from tests.faults.faults import schedule
 from tests.faults.history import read_history
 from tests.faults.ledger import Ledger
@@ -19,7 +19,6 @@ from tests.faults.receivers import CUT_SHORT, HANG, RESET, RUBBISH, Receivers
 from tests.support.counts import wrong_counts
 from tests.support.process import HOOKSTASH
 
-_STANDSTILL = 45  # seconds in which no message ends, after which the rest are stuck
 _UNFINISHED = "SELECT (SELECT count(*) FROM pending), (SELECT count(*) FROM endings)"
 
 
@@ -150,7 +149,7 @@ class Run:
     async def _settle(self):
         async with self.cluster.store() as self.store:
             last, since, busy = None, time.monotonic(), []
-            while time.monotonic() < since + _STANDSTILL:
+            while time.monotonic() < since + STANDSTILL:
                 async with self.store.read() as db:
                     [(unfinished, ended)] = await db.fetch(_UNFINISHED)
                 busy = ["some messages"] if unfinished else await self._unsettled()
@@ -160,7 +159,7 @@ class Run:
                     last, since = ended, time.monotonic()
                 self._tell(f"{unfinished:,} messages are unfinished")
                 await asyncio.sleep(0.2)
-        self.problem(f"still not settled after {_STANDSTILL} s of standstill: {', '.join(busy)}")
+        self.problem(f"still not settled after {STANDSTILL} s of standstill: {', '.join(busy)}")
 
     async def _unsettled(self):
         return [type(each).__name__ for each in self.workloads if not await each.settled()]

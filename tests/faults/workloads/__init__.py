@@ -87,6 +87,14 @@ class Workload:
         self.run.published.set()
         return ids
 
+    def stories(self, ids):
+        """Those that are stored. The ledger reports the others."""
+        return [self.run.history[id_] for id_ in ids if id_ in self.run.history]
+
+    def blame(self, subject, breaches):
+        for breach in breaches:
+            self.run.problem(f"{type(self).__name__}, {subject}: {breach}")
+
     async def side_by_side(self, coroutines):
         async with asyncio.TaskGroup() as group:
             for coroutine in coroutines:
