@@ -9,7 +9,7 @@ from urllib.parse import quote, urlencode, urlsplit
 from msgspec import DecodeError
 from msgspec import json as jsonlib
 
-from hookstash.core.errors import HookstashError, SetupError, quoted
+from hookstash.core.errors import HookstashError, Invalid, SetupError, quoted
 
 # None leaves a parameter out, and a list repeats it.
 Query: TypeAlias = Mapping[str, str | int | Sequence[str] | None]
@@ -31,6 +31,8 @@ class Refused(HookstashError):
 
 def segment(name: str) -> str:
     """An id or a name, as one part of a path."""
+    if not name:  # or the path would name the whole collection
+        raise Invalid("an id or name is empty")
     return quote(name, safe="", errors="surrogateescape")
 
 

@@ -1,0 +1,155 @@
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import click
+
+from hookstash.cli.client import Client, segment, with_client
+from hookstash.cli.groups import Listing
+from hookstash.cli.messages import with_filters
+from hookstash.cli.output import (
+    confirm,
+    json_option,
+    local_time,
+    print_fields,
+    print_json,
+    print_table,
+    safe,
+    yes_option,
+)
+from hookstash.core.errors import Invalid
+from hookstash.remote import Query
+
+_PER_REQUEST = 100
+_ids = click.argument("ids", nargs=-1)
+_all = click.option("--all", "everything", is_flag=True, help="Every entry.")
+
+
+@click.group("dlq", cls=Listing)
+def command() -> None:
+    """List, retry and delete messages that have failed for good."""
+
+
+@command.command("list")
+@with_filters
+@click.option(
+    "--count", "-n", type=click.IntRange(1, 10**9), default=100, help="How many entries [100]."
+)
+@json_option
+@with_client
+def list_entries(client: Client, filters: Query, count: int, as_json: bool) -> None:
+    """List entries, the newest first."""
+    entries = list(islice(client.pages("/v2/dlq", "messages", filters), count + 1))
+    if as_json:
+        print_json(entries[:count])
+    else:
+        rows = (
+            [e["dlqId"], local_time(e["createdAt"]), _status(e), e["messageId"], e["url"]]
+            for e in entries[:count]
+        )
+        print_table(["id", "published", "status", "message", "url"], rows, "No DLQ entries.")
+    if len(entries) > count:
+        click.echo("There are more: raise --count to see them.", err=True)
+
+
+@command.command("show")
+@click.argument("id")
+@json_option
+@with_client
+def show(client: Client, id: str, as_json: bool) -> None:
+    """Show one entry, with its body and the last response."""
+    entry = client.call("GET", f"/v2/dlq/{segment(id)}")
+    if as_json:
+        print_json(entry)
+        return
+    print_fields(
+        {
+            "id": entry["dlqId"],
+            "message": entry["messageId"],
+            "published": local_time(entry["createdAt"]),
+            "request": f"{entry['method']} {entry['url']}",
+            "queue": entry.get("queueName"),
+            "labels": ", ".join(entry.get("labels", ())),
+            **{f"> {name}": ", ".join(values) for name, values in entry.get("header", {}).items()},
+            "body": entry.get("body"),
+            "body (base64)": entry.get("bodyBase64"),
+            "status": _status(entry),
+            "error": entry.get("error"),
+            **{
+                f"< {n}": ", ".join(values) for n, values in entry.get("responseHeader", {}).items()
+            },
+            "response": entry.get("responseBody"),
+            "response (base64)": entry.get("responseBodyBase64"),
+        }
+    )
+
+
+@command.command("retry")
+@_ids
+@_all
+@with_filters
+@json_option
+@with_client
+def retry(
+    client: Client, ids: tuple[str, ...], everything: bool, filters: Query, as_json: bool
+) -> None:
+    """Publish entries again, and print the new messages' ids."""
+    messages = []
+    for query in _in_batches(_choose(client, ids, everything, filters)):
+        for response in client.call("POST", "/v2/dlq/retry", query=query)["responses"]:
+            messages.append(response)
+            if not as_json:
+                click.echo(safe(response["messageId"]))
+    if as_json:
+        print_json(messages)
+    elif not messages:
+        click.echo("No entry matches.", err=True)
+
+
+@command.command("delete")
+@_ids
+@_all
+@with_filters
+@yes_option
+@json_option
+@with_client
+def delete(
+    client: Client, ids: tuple[str, ...], everything: bool, filters: Query, yes: bool, as_json: bool
+) -> None:
+    """Delete entries for good."""
+    chosen = _choose(client, ids, everything, filters)
+    if len(ids) == 1:
+        client.call("DELETE", f"/v2/dlq/{segment(ids[0])}")
+        deleted = 1
+    else:
+        if chosen:
+            confirm(f"Delete {_entries(len(chosen))} from the DLQ of {client.url}?", yes)
+        replies = (client.call("DELETE", "/v2/dlq", query=query) for query in _in_batches(chosen))
+        deleted = sum(reply["deleted"] for reply in replies)
+    if as_json:
+        print_json({"deleted": deleted})
+    else:
+        click.echo(f"Deleted {_entries(deleted)}.")
+
+
+def _choose(client: Client, ids: Sequence[str], everything: bool, filters: Query) -> list[str]:
+    """Ids, fixed beforehand: what fails meanwhile is neither deleted unseen nor retried again."""
+    if bool(ids) + everything + bool(filters) != 1:
+        raise Invalid("name the entries in one way: by their ids, by filters, or with --all")
+    if not all(map(str.strip, ids)):
+        raise Invalid("an id is empty")
+    found = (entry["dlqId"] for entry in client.pages("/v2/dlq", "messages", filters))
+    return list(dict.fromkeys(ids)) or list(found)[::-1]
+
+
+def _in_batches(ids: Sequence[str]) -> Iterator[Query]:
+    for start in range(0, len(ids), _PER_REQUEST):
+        yield {"dlqIds": ids[start : start + _PER_REQUEST]}
+
+
+def _status(entry: dict[str, Any]) -> str:
+    return str(entry["responseStatus"] or "no answer")
+
+
+def _entries(count: int) -> str:
+    return "1 entry" if count == 1 else f"{count} entries"

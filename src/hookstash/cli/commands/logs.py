@@ -1,0 +1,80 @@
+from collections import Counter
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import click
+
+from hookstash.cli.client import Client, with_client
+from hookstash.cli.following import follow
+from hookstash.cli.messages import with_filters
+from hookstash.cli.output import json_option, local_time, print_json, print_table, safe
+from hookstash.remote import Query
+
+_PAGE = 1000
+
+
+@click.command("logs")
+@with_filters
+@click.option("--state", multiple=True, help="Only entries in this state, such as ERROR.")
+@click.option(
+    "--count", "-n", type=click.IntRange(0, 10**9), default=50, help="How many entries [50]."
+)
+@click.option("--follow", "-f", "following", is_flag=True, help="Go on printing new entries.")
+@json_option
+@with_client
+def command(
+    client: Client,
+    filters: Query,
+    state: tuple[str, ...],
+    count: int,
+    following: bool,
+    as_json: bool,
+) -> None:
+    """Show what has happened to messages, the newest entry last."""
+    filters = {**filters, "state": [each.upper() for each in state]}
+    if following:
+        with suppress(KeyboardInterrupt):
+            _follow(client, filters, count, as_json)
+    elif as_json:
+        print_json(_latest(client, filters, count))
+    else:
+        rows = map(_row, _latest(client, filters, count))
+        print_table(["time", "state", "message", "url", "error"], rows, "No log entries.")
+
+
+def _latest(client: Client, filters: Query, count: int) -> list[dict[str, Any]]:
+    entries = client.pages("/v2/logs", "logs", {**filters, "count": min(count, _PAGE)})
+    return list(islice(entries, count))[::-1]
+
+
+def _follow(client: Client, filters: Query, count: int, as_json: bool) -> None:
+    # The past is read after the stream has begun, so that they overlap and leave no gap.
+    shown: Counter[tuple[object, ...]] = Counter()
+
+    def show_the_past() -> None:
+        for entry in _latest(client, filters, count):
+            shown[_identity(entry)] += 1
+            _print(entry, as_json)
+
+    for event in follow(client, filters, show_the_past):
+        if shown[_identity(event)]:
+            shown[_identity(event)] -= 1
+        else:
+            _print(event, as_json)
+
+
+def _identity(entry: dict[str, Any]) -> tuple[object, ...]:
+    return entry["time"], entry["messageId"], entry["state"]
+
+
+def _row(entry: dict[str, Any]) -> list[object]:
+    time = local_time(entry["time"])
+    return [time, entry["state"].ljust(9), entry["messageId"], entry["url"], entry.get("error")]
+
+
+def _print(entry: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(entry, one_line=True)
+    else:
+        click.echo("  ".join(map(safe, _row(entry))).rstrip())

@@ -1,0 +1,68 @@
+import click
+
+from hookstash.cli.client import Client, segment, with_client
+from hookstash.cli.groups import Listing
+from hookstash.cli.output import confirm, json_option, print_json, print_table, safe, yes_option
+
+
+@click.group("queues", cls=Listing)
+def command() -> None:
+    """List, set up, pause and delete queues."""
+
+
+@command.command("list")
+@json_option
+@with_client
+def list_queues(client: Client, as_json: bool) -> None:
+    """List the queues, with how many unfinished messages each has."""
+    queues = client.call("GET", "/v2/queues")
+    if as_json:
+        print_json(queues)
+        return
+    rows = (
+        [each["name"], "paused" if each["paused"] else "running", each["parallelism"], each["lag"]]
+        for each in queues
+    )
+    print_table(["name", "state", "parallelism", "lag"], rows, "No queues.")
+
+
+@command.command("set")
+@click.argument("name")
+@click.option(
+    "--parallelism",
+    type=click.IntRange(1, 10**9),
+    required=True,
+    help="Messages at a time; 1 keeps their order.",
+)
+@with_client
+def set_queue(client: Client, name: str, parallelism: int) -> None:
+    """Create a queue, or change its parallelism."""
+    client.call("POST", "/v2/queues", {"queueName": name, "parallelism": parallelism})
+
+
+@command.command("pause")
+@click.argument("name")
+@with_client
+def pause(client: Client, name: str) -> None:
+    """Accept messages but deliver none."""
+    client.call("POST", f"/v2/queues/{segment(name)}/pause")
+
+
+@command.command("resume")
+@click.argument("name")
+@with_client
+def resume(client: Client, name: str) -> None:
+    """Deliver again."""
+    client.call("POST", f"/v2/queues/{segment(name)}/resume")
+
+
+@command.command("delete")
+@click.argument("name")
+@yes_option
+@with_client
+def delete(client: Client, name: str, yes: bool) -> None:
+    """Delete a queue, and cancel its unfinished messages."""
+    path = f"/v2/queues/{segment(name)}"
+    if lag := client.call("GET", path)["lag"]:
+        confirm(f"Delete the queue {safe(name)} and cancel its messages ({lag})?", yes)
+    client.call("DELETE", path)
