@@ -12,6 +12,8 @@ from hookstash.core.durations import parse_duration
 from hookstash.core.events import FINAL
 from hookstash.core.ids import serial_of
 from hookstash.core.tenants import DEFAULT_TENANT, DEV_USER, Credentials, read_only_token
+from hookstash.core.units import SECOND
+from hookstash.devkit import settling
 from hookstash.server.credentials import DefaultTenant, seed_dev_users
 from hookstash.server.running import running_node
 from hookstash.store.messages import load_events
@@ -108,24 +110,12 @@ class Server(Client):
 
     async def run_loops(self):
         """Afterwards, whatever was due has been started, fired or pruned."""
-        for _ in range(1000):
-            now = self.node.clock.now()
-            times = [await loop.step() for loop in self.node.upkeep.loops]
-            if all(time is None or time > now for time in times):
-                return
-        raise AssertionError("the loops never ran out of work")
+        async with asyncio.timeout(PATIENCE):
+            await settling.run_loops(self.node)
 
     async def drain(self):
         """Afterwards, nothing is due or in flight: the way to show that nothing more is sent."""
-        dispatcher = self.node.dispatcher
-        async with asyncio.timeout(PATIENCE):
-            while True:
-                dispatcher.landed.clear()
-                await self.run_loops()
-                if dispatcher.flights:
-                    await dispatcher.landed.wait()
-                elif not dispatcher.landed.is_set():
-                    return
+        await settling.drain(self.node, PATIENCE * SECOND)
 
     async def events(self, message_id):
         async with self.store.read() as db:
