@@ -80,7 +80,7 @@ class Client:
         ) as response:
             data = response.read()
         try:
-            return jsonlib.decode(data) if data.strip() else None
+            return jsonlib.decode(data) if data.strip() or method == "GET" else None
         except (DecodeError, UnicodeError):
             raise self._stranger(response.status) from None
 

@@ -2,16 +2,30 @@
 
 from collections.abc import Callable
 from functools import wraps
+from typing import Any
 
 import click
 
 from hookstash.config import clean
+from hookstash.core.errors import SetupError
 from hookstash.core.tenants import DEV_USER
 from hookstash.remote import Client, Refused, Unreachable, segment
 
-__all__ = ["Client", "Refused", "Unreachable", "segment", "with_client"]
+__all__ = ["Client", "Refused", "Unreachable", "call_dev_kit", "segment", "with_client"]
 
 DEV_URL = "http://127.0.0.1:8080"
+
+
+def call_dev_kit(client: Client, method: str, path: str, json: object = None) -> Any:
+    try:  # the server keeps the time limits
+        return client.call(method, f"/ext/v1/dev/{path}", json, timeout=None)
+    except Refused as error:
+        if error.status != 404:
+            raise
+        raise SetupError(
+            f"{client.url} is not `hookstash dev`, which this command needs: "
+            "check QSTASH_URL or --url"
+        ) from None
 
 
 def with_client(function: Callable[..., None]) -> Callable[..., None]:

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import click
@@ -13,8 +13,14 @@ _SILENCE_SECONDS = 60  # the server sends a comment every 15
 _LONGEST_PAUSE_SECONDS = 5
 
 
-def follow(client: Client, query: Query, started: Callable[[], None]) -> Iterator[dict[str, Any]]:
-    """Every event from now on. `started` is called once, when "now" has been fixed."""
+def follow(client: Client, query: Query) -> Iterator[dict[str, Any]]:
+    """Every event that happens after this call has returned."""
+    events = _events(client, query)
+    next(events)
+    return events
+
+
+def _events(client: Client, query: Query) -> Iterator[dict[str, Any]]:
     last_id, connected, pause = None, False, 0.0
     while True:
         headers = {"Last-Event-ID": last_id} if last_id else {}
@@ -23,7 +29,7 @@ def follow(client: Client, query: Query, started: Callable[[], None]) -> Iterato
                 "GET", "/ext/v1/stream", query=query, headers=headers, timeout=_SILENCE_SECONDS
             ) as stream:
                 if not connected:
-                    started()
+                    yield {}  # the server has fixed where the stream starts
                 connected, pause = True, 0
                 for frame in _frames(stream):
                     last_id = frame.get("id", last_id)

@@ -1,5 +1,6 @@
 """The options that describe a message, and those that pick messages out."""
 
+import os
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -94,6 +95,11 @@ def _body(text: str | None, file: BinaryIO | None) -> bytes:
     if text is not None and file:
         raise Invalid("give the body with --body or with --file, not both")
     if text is not None:
+        if text.startswith("@") and (text == "@-" or os.path.isfile(text[1:])):  # curl's way
+            raise Invalid(
+                f"{quoted(text)} could be a file or the body itself: "
+                "name a file with --file, or pipe the text in"
+            )
         return text.encode(errors="surrogateescape")
     if file:
         return file.read()

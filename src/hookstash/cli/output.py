@@ -59,6 +59,11 @@ def print_fields(fields: Mapping[str, object]) -> None:
             click.echo(f"{click.style(safe(name).ljust(width), bold=True)}  {text}")
 
 
+def header_fields(header: Mapping[str, Sequence[str]] | None, mark: str) -> dict[str, str]:
+    """For `print_fields`. The mark keeps a header from passing for another field."""
+    return {mark + name: ", ".join(values) for name, values in (header or {}).items()}
+
+
 def confirm(question: str, yes: bool) -> None:
     """Return only if the user agrees, now or with `yes_option`."""
     if yes:

@@ -44,10 +44,9 @@ def _shared_server(config: pytest.Config) -> DevServer:
         from hookstash.testing import DevServer
 
         file = config.getini("hookstash_config")
+        folder = config.inipath.parent if config.inipath else config.rootpath
         server = DevServer(
-            config=(config.inipath.parent if config.inipath else config.rootpath) / file
-            if file
-            else None,
+            config=folder / file if file else None,
             local_only=config.getini("hookstash_local_only"),
             set_environ=config.getini("hookstash_autostart"),
         )

@@ -1,3 +1,4 @@
+import signal
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -30,6 +31,7 @@ def command(settings: Settings, embedded: bool) -> None:
         database = replace(settings.database, url=None)
         server = replace(settings.server, public_url=None)
         settings = replace(settings, database=database, server=server)
+    _stop_on_hangup()
     scratch = settings.database.url is None
     with ExitStack() as stack:
         if scratch:
@@ -40,6 +42,12 @@ def command(settings: Settings, embedded: bool) -> None:
             running_node(settings, _seed_scratch if scratch else seed_dev_users, dev=True),
             _tell_parent if embedded else partial(_announce, scratch=scratch),
         )
+
+
+def _stop_on_hangup() -> None:
+    """Closing the terminal is how a dev server often ends, and must not leave its data behind."""
+    if (hangup := getattr(signal, "SIGHUP", None)) and signal.getsignal(hangup) == signal.SIG_DFL:
+        signal.signal(hangup, lambda *_: signal.raise_signal(signal.SIGTERM))
 
 
 async def _seed_scratch(store: Store) -> None:

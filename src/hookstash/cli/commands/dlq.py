@@ -9,6 +9,7 @@ from hookstash.cli.groups import Listing
 from hookstash.cli.messages import with_filters
 from hookstash.cli.output import (
     confirm,
+    header_fields,
     json_option,
     local_time,
     print_fields,
@@ -70,14 +71,12 @@ def show(client: Client, id: str, as_json: bool) -> None:
             "request": f"{entry['method']} {entry['url']}",
             "queue": entry.get("queueName"),
             "labels": ", ".join(entry.get("labels", ())),
-            **{f"> {name}": ", ".join(values) for name, values in entry.get("header", {}).items()},
+            **header_fields(entry.get("header"), "> "),
             "body": entry.get("body"),
             "body (base64)": entry.get("bodyBase64"),
             "status": _status(entry),
             "error": entry.get("error"),
-            **{
-                f"< {n}": ", ".join(values) for n, values in entry.get("responseHeader", {}).items()
-            },
+            **header_fields(entry.get("responseHeader"), "< "),
             "response": entry.get("responseBody"),
             "response (base64)": entry.get("responseBodyBase64"),
         }

@@ -50,14 +50,12 @@ def _latest(client: Client, filters: Query, count: int) -> list[dict[str, Any]]:
 
 def _follow(client: Client, filters: Query, count: int, as_json: bool) -> None:
     # The past is read after the stream has begun, so that they overlap and leave no gap.
+    events = follow(client, filters)
     shown: Counter[tuple[object, ...]] = Counter()
-
-    def show_the_past() -> None:
-        for entry in _latest(client, filters, count):
-            shown[_identity(entry)] += 1
-            _print(entry, as_json)
-
-    for event in follow(client, filters, show_the_past):
+    for entry in _latest(client, filters, count):
+        shown[_identity(entry)] += 1
+        _print(entry, as_json)
+    for event in events:
         if shown[_identity(event)]:
             shown[_identity(event)] -= 1
         else:
