@@ -39,7 +39,14 @@ def segment(name: str) -> str:
 class Client:
     """One connection per request, so it may be shared between threads."""
 
-    def __init__(self, url: str, token: str) -> None:
+    def __init__(
+        self,
+        url: str,
+        token: str,
+        flags: tuple[str, str] = ("QSTASH_URL or --url", "QSTASH_TOKEN or --token"),
+    ) -> None:
+        """`flags` says, for errors, where the address and the token came from."""
+        self._url_flag, self._token_flag = flags
         try:
             parts = urlsplit(url)
             self._port = parts.port
@@ -47,11 +54,10 @@ class Client:
             parts = urlsplit("")
         if parts.scheme not in ("http", "https") or not parts.hostname or "@" in parts.netloc:
             raise SetupError(
-                "the server's address must look like http://127.0.0.1:8080: "
-                "check QSTASH_URL or --url"
+                f"the server's address must look like http://127.0.0.1:8080: check {flags[0]}"
             )
         if not token.isprintable():
-            raise SetupError("the token holds control characters: check QSTASH_TOKEN or --token")
+            raise SetupError(f"the token holds control characters: check {flags[1]}")
         self._secure, self._host = parts.scheme == "https", parts.hostname
         self._prefix = parts.path.rstrip("/")
         self.url = f"{parts.scheme}://{parts.netloc}{self._prefix}"
@@ -115,7 +121,7 @@ class Client:
         try:
             connection = kind(self._host, self._port or kind.default_port, timeout=timeout)
         except http.client.InvalidURL:
-            raise SetupError(f"{quoted(self.url)} is no address: check QSTASH_URL") from None
+            raise SetupError(f"{quoted(self.url)} is no address: check {self._url_flag}") from None
         try:
             try:
                 connection.request(method, target, body, raw)
@@ -130,7 +136,7 @@ class Client:
             cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
             raise Unreachable(
                 f"cannot reach {self.url} ({quoted(cause)[1:-1]}): start a server with "
-                "`hookstash dev`, or name yours with QSTASH_URL or --url"
+                f"`hookstash dev`, or name yours with {self._url_flag}"
             ) from None
         finally:
             connection.close()
@@ -141,11 +147,11 @@ class Client:
         except (DecodeError, UnicodeError, KeyError, TypeError):
             return self._stranger(response.status)
         if response.status == 401:
-            text = f"{self.url} does not accept this token: set QSTASH_TOKEN or pass --token"
+            text = f"{self.url} does not accept this token: check {self._token_flag}"
         return Refused(response.status, text if text.isprintable() else repr(text)[1:-1])
 
     def _stranger(self, status: int) -> Refused:
         return Refused(
             status,
-            f"{self.url} answered {status}, and not as hookstash does: check QSTASH_URL or --url",
+            f"{self.url} answered {status}, and not as hookstash does: check {self._url_flag}",
         )

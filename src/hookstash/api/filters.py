@@ -8,8 +8,8 @@ from typing import TypeAlias
 from hookstash.core.errors import Invalid, quoted
 from hookstash.core.events import State
 from hookstash.core.filters import Filter, Paging
-from hookstash.core.ids import MAX_POSITION, dlq_position, first_position
-from hookstash.core.text import check_text, parse_integer, split_list
+from hookstash.core.ids import dlq_position, first_position
+from hookstash.core.text import check_text, parse_integer, parse_position, split_list
 from hookstash.web.call import Call
 
 _SHARED = frozenset(
@@ -28,7 +28,6 @@ _OTHER_STATE_NAMES = {
     "IN_PROGRESS": (State.ACTIVE, State.RETRY, State.ERROR),
 }
 _MAX_VALUES = 1000  # of one filter; a list of ids may be longer
-_CURSOR = re.compile(r"[0-9]{1,19}")
 _TIME_DIGITS = 13
 _URL = re.compile(r"[A-Za-z]+://")
 _PATH = re.compile("/")
@@ -46,13 +45,21 @@ def query_of(call: Call, names: Collection[str]) -> "Query":
     return Query(call, {name: values for name, values in given.items() if name in known})
 
 
+def strict_query_of(call: Call, names: Collection[str]) -> "Query":
+    return _checked(call, call.query(), names)
+
+
 async def bulk_query_of(call: Call, names: Collection[str]) -> "Query":
     """For a change, from the query and the body together. Anything unknown is refused."""
-    given, known = call.query(), _PAGING.union(names)
+    given = call.query()
     for name, value in (await call.json(_JsonForm)).items():
         # Go encodes a list with nothing in it as null.
         values = [] if value is None else value if isinstance(value, list) else [value]
         given.setdefault(name, []).extend(check_text(str(each), quoted(name)) for each in values)
+    return _checked(call, given, _PAGING.union(names))
+
+
+def _checked(call: Call, given: dict[str, list[str]], known: Collection[str]) -> "Query":
     for name in given:
         if name not in known:
             raise _unknown(name, known)
@@ -165,12 +172,11 @@ class Query:
             return None
         if (position := dlq_position(text)) is not None:
             return position
-        if not _CURSOR.fullmatch(text) or int(text) > MAX_POSITION:
-            raise Invalid(f"cursor must come from an earlier page or be a time, not {quoted(text)}")
+        value = parse_position(text, "cursor")
         if len(text) > _TIME_DIGITS:
-            return int(text)
+            return value
         # A time in ms, from which to start.
-        return first_position(int(text)) - 1 if oldest_first else first_position(int(text) + 1)
+        return first_position(value) - 1 if oldest_first else first_position(value + 1)
 
 
 def _empty(name: str) -> Invalid:
@@ -186,4 +192,4 @@ def _nearest(name: str, known: Collection[str]) -> str | None:
 def _unknown(name: str, known: Collection[str]) -> Invalid:
     nearest = _nearest(name, known)
     hint = f"did you mean {nearest}?" if nearest else f"it takes {', '.join(sorted(known))}"
-    return Invalid(f"{quoted(name)} is not a filter of this route; {hint}")
+    return Invalid(f"{quoted(name)} is not a filter or parameter of this route; {hint}")

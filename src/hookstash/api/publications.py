@@ -11,8 +11,9 @@ from hookstash.core.errors import Invalid, QuotaExceeded
 from hookstash.core.exchange import Headers
 from hookstash.core.headers import overlay
 from hookstash.core.publication import Publication
+from hookstash.web.auth import TOKEN_PARAMETER
 from hookstash.web.bodies import decode_json
-from hookstash.web.call import TOKEN_PARAMETER, Call
+from hookstash.web.call import Call
 
 _TRACEPARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
 _NULL = Raw(b"null")

@@ -23,7 +23,7 @@ def follow(client: Client, query: Query) -> Iterator[dict[str, Any]]:
 def _events(client: Client, query: Query) -> Iterator[dict[str, Any]]:
     last_id, connected, pause = None, False, 0.0
     while True:
-        headers = {"Last-Event-ID": last_id} if last_id else {}
+        headers: dict[str, str] = {"Last-Event-ID": last_id} if last_id else {}
         try:
             with client.open(
                 "GET", "/ext/v1/stream", query=query, headers=headers, timeout=_SILENCE_SECONDS

@@ -1,9 +1,11 @@
 """Where a message can be sent."""
 
 import re
+from collections.abc import Sequence
 from urllib.parse import unquote, urlsplit
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from hookstash.core.errors import Invalid
 from hookstash.core.exchange import Headers
@@ -27,6 +29,24 @@ class UrlGroup(Struct, frozen=True, omit_defaults=True):
     updated_at: int
     endpoints: tuple[Endpoint, ...] = ()
     headers: Headers = []  # defaults for every publish to it
+
+    def with_endpoints(self, added: Sequence[Endpoint]) -> "UrlGroup":
+        """One with a known name, or else a known URL, takes that endpoint's place."""
+        names, urls = [each.name for each in self.endpoints], [each.url for each in self.endpoints]
+        for new in added:
+            if new.name and new.name in names:
+                at = names.index(new.name)
+            else:
+                at = urls.index(new.url) if new.url in urls else len(urls)
+            name = new.name or (names[at] if at < len(names) else None)
+            names[at : at + 1], urls[at : at + 1] = [name], [new.url]
+        return replace(self, endpoints=tuple(map(Endpoint, urls, names)))
+
+    def without_endpoints(self, removed: Sequence[Endpoint]) -> "UrlGroup":
+        """Each is given by its name or by its URL."""
+        names, urls = {each.name for each in removed} - {None}, {each.url for each in removed}
+        kept = (each for each in self.endpoints if each.name not in names and each.url not in urls)
+        return replace(self, endpoints=tuple(kept))
 
 
 def repair(destination: str) -> str:

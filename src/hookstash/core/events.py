@@ -33,6 +33,7 @@ class Detail(Struct, frozen=True, omit_defaults=True):
     error: str | None = None  # ERROR, FAILED; RETRY after an interruption
     next_attempt: int | None = None  # RETRY
     progress: bytes | None = None  # PROGRESS: a JSON object
+    duration: int | None = None  # ACTIVE: for how long the worker took the lease
 
 
 NO_DETAIL = Detail()

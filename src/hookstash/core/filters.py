@@ -4,9 +4,7 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-from hookstash.core.destinations import host_and_path
-from hookstash.core.events import Event, State
-from hookstash.core.message import Message
+from hookstash.core.events import State
 from hookstash.core.units import MB
 
 T = TypeVar("T")
@@ -49,31 +47,3 @@ class Page(Struct, Generic[T]):
 
     items: list[T]
     cursor: int | None = None  # None on the last page
-
-
-def matches(wanted: Filter, message: Message, event: Event) -> bool:
-    """Whether a page of events with this filter would hold the event."""
-    host, path = host_and_path(message.url)
-    flow, labels = message.options.flow_control, message.options.labels
-    pairs: tuple[tuple[tuple[str, ...] | None, str | None], ...] = (
-        (wanted.states, event.state),
-        (wanted.message_ids, message.id),
-        (wanted.urls, message.url),
-        (wanted.hosts and tuple(each.lower() for each in wanted.hosts), host),
-        (wanted.paths, path),
-        (wanted.pools, message.pool),
-        (wanted.queues, message.queue),
-        (wanted.groups, message.group),
-        (wanted.schedules, message.schedule),
-        (wanted.flow_keys, flow.key if flow else None),
-        (wanted.caller_ips, message.caller_ip),
-    )
-    return (
-        all(values is None or value in values for values, value in pairs)
-        and all(
-            values is None or any(label in values for label in labels)
-            for values in (wanted.labels, wanted.visible_labels)
-        )
-        and (wanted.since is None or event.time >= wanted.since)
-        and (wanted.until is None or event.time <= wanted.until)
-    )

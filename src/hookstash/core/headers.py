@@ -1,7 +1,7 @@
 """Which headers can be passed on to a receiver, and under what name."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from hookstash.core.errors import Invalid, quoted
@@ -59,6 +59,15 @@ def overlay(base: Headers, top: Headers) -> Headers:
     """Both lists; where they share a name, only the values of `top`."""
     names = {name.lower() for name, _ in top}
     return [pair for pair in base if pair[0].lower() not in names] + top
+
+
+def flatten(values: Mapping[str, str | list[str]]) -> Headers:
+    """A header map from JSON, whose values may be lists."""
+    return [
+        (name, value)
+        for name, given in values.items()
+        for value in ([given] if isinstance(given, str) else given)
+    ]
 
 
 def header_map(headers: Headers) -> dict[str, list[str]]:

@@ -54,6 +54,20 @@ class Lane(Struct, eq=False, gc=False):
             self.rate, self.period = flow.rate, flow.period
         return before != (self.parallelism, self.rate, self.period)
 
+    def pin(self, parallelism: int | None, rate: int | None, period: int | None, now: int) -> None:
+        """Fix what is given, whatever later messages say."""
+        if parallelism:
+            self.parallelism, self.pinned_parallelism = parallelism, True
+        if rate or period:
+            self.rate, self.period = rate or self.rate, period or self.period
+            self.pinned_rate = True
+            self.restart_window(now)
+
+    def unpin(self, parallelism: bool, rate: bool) -> None:
+        """The values stay until a message brings others."""
+        self.pinned_parallelism &= not parallelism
+        self.pinned_rate &= not rate
+
     def started(self, now: int) -> int:
         """How many attempts the window that holds `now` has seen."""
         return self.window_count if now < self.window_start + self.period else 0

@@ -58,11 +58,13 @@ class Options(Struct, frozen=True, omit_defaults=True):
 
 
 class RunPart(Struct, frozen=True, omit_defaults=True):
-    """What a message is to a Workflow run. The core reads only `run`."""
+    """What a message is to a Workflow run."""
 
     run: int
+    run_id: str
     role: str
-    entry: int = 0
+    number: int = 0  # of its entry, or of the step that it serves
+    size: int = 0  # of the history that is sent in place of its body
 
 
 class Draft(Struct, omit_defaults=True):
@@ -93,6 +95,10 @@ class Message(Draft):
     created_at: int = 0
     not_before: int = 0
     size: int = 0  # of the body, also when that was not loaded
+
+    @property
+    def size_in_flight(self) -> int:
+        return max(self.size, self.part.size) if self.part else self.size
 
 
 class Receipt(Struct, frozen=True):

@@ -50,7 +50,14 @@ def judge(message: Message, retried: int, response: Response, now: int) -> Outco
     if response.ok:
         return Outcome(Verdict.DELIVERED, response)
     error = response.error or describe(response)
-    if retried >= message.options.retries or is_final(response):
+    if is_final(response):
+        return Outcome(Verdict.FAILED, response, error)
+    return failed(message, retried, response, error, now)
+
+
+def failed(message: Message, retried: int, response: Response, error: str, now: int) -> Outcome:
+    """An attempt that is retried, if its message has a retry left."""
+    if retried >= message.options.retries:
         return Outcome(Verdict.FAILED, response, error)
     wait = retry_wait(response, retried, message.options.retry_delay, now)
     return Outcome(Verdict.RETRY, response, error, wait)

@@ -47,12 +47,23 @@ class Slots:
             room = min(room, max(unreserved, _PROBES - held))
         return max(room, 0)
 
-    def take(self, tenant: int, origin: int, size: int, now: int) -> bool:
-        held = self._held.get(origin, _NOTHING)
+    def fits(self, origin: int, size: int, now: int) -> bool:
         # With nothing in flight, even a body larger than the whole allowance may go.
-        if not self.room(origin, now) or (self._held and held.size + size > self._free_bytes):
+        if self._held and self._held.get(origin, _NOTHING).size + size > self._free_bytes:
             return False
-        if held is _NOTHING:
+        return self.room(origin, now) > 0
+
+    def take(self, tenant: int, origin: int, size: int, now: int) -> bool:
+        """For a claim, which is then confirmed or undone."""
+        if not self.fits(origin, size, now):
+            return False
+        self.occupy(tenant, origin, size)
+        self._unconfirmed.append((origin, size))
+        return True
+
+    def occupy(self, tenant: int, origin: int, size: int) -> None:
+        held = self._held.get(origin)
+        if held is None:
             held = self._held[origin] = _Held()
         held.count += 1
         held.size += size
@@ -60,8 +71,6 @@ class Slots:
         self._free_bytes -= size
         self._turn += 1
         self._turns[tenant] = self._turn
-        self._unconfirmed.append((origin, size))
-        return True
 
     def confirm(self) -> None:
         """What was taken is now in flight."""

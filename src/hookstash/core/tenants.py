@@ -121,5 +121,8 @@ class Access(Struct, frozen=True):
     def is_full(self) -> bool:
         return Scope.ADMIN in self.scopes
 
+    def may_work_on(self, pool: str) -> bool:
+        return self.pools is None or pool in self.pools
+
     def may_see(self, labels: tuple[str, ...]) -> bool:
         return self.labels is None or any(label in self.labels for label in labels)

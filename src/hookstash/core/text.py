@@ -3,12 +3,14 @@
 import re
 
 from hookstash.core.errors import Invalid, quoted
+from hookstash.core.ids import MAX_POSITION
 
 MAX_NAME = 512
 MAX_INTEGER = 10**18 - 1
 
 _NAME = re.compile(rf"[A-Za-z0-9._-]{{1,{MAX_NAME}}}")
 _INTEGER = re.compile(r"[0-9]{1,18}")
+_POSITION = re.compile(r"[0-9]{1,19}")
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
@@ -36,6 +38,12 @@ def parse_integer(text: str, field: str, least: int = 0, most: int = MAX_INTEGER
         return int(text)
     bounds = f"of {least} or more" if most == MAX_INTEGER else f"from {least} to {most}"
     raise Invalid(f"{field} must be a whole number {bounds}, not {quoted(text)}")
+
+
+def parse_position(text: str, field: str) -> int:
+    if _POSITION.fullmatch(text) and int(text) <= MAX_POSITION:
+        return int(text)
+    raise Invalid(f"{field} must be an id from an earlier reply, not {quoted(text)}")
 
 
 def parse_boolean(text: str, field: str) -> bool:

@@ -34,7 +34,7 @@ class Courier:
             message = await self.prepare(attempt)
         return await self.send(message, attempt.retried)
 
-    async def send(self, message: Message, retried: int = 0) -> Response:
+    async def send(self, message: Message, retried: int = 0, whole_reply: bool = False) -> Response:
         """Sign and send. The message need not be a stored one."""
         tenant = self._directory.get(message.tenant)
         if tenant is None:  # added a moment ago, elsewhere
@@ -60,7 +60,8 @@ class Courier:
             own += webhook_headers((keys.current, keys.next), message.id, message.body, now)
         options = message.options
         # A callback or a Workflow step passes the response on, so it needs all of it.
-        reported = options.callback or options.failure_callback or message.part
+        whole_reply = whole_reply or bool(options.callback or message.part)
+        reported = whole_reply or options.failure_callback
         request = Request(
             method=options.method,
             url=message.url,
@@ -68,6 +69,6 @@ class Courier:
             body=message.body,
             timeout=options.timeout or settings.delivery.timeout,
             keep=settings.limits.response if reported else settings.limits.logged_response,
-            await_body=bool(options.callback or message.part),
+            await_body=whole_reply,
         )
         return await self._sender.send(request)

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, TypeAlias, TypeVar
 
 import structlog
 from msgspec import Struct
@@ -23,10 +24,15 @@ from hookstash.upkeep.loops import Loop
 log = structlog.get_logger()
 
 
+Batch: TypeAlias = asyncio.Task[dict[int, Outcome]]  # one request's outcomes, by lease
+T = TypeVar("T")
+
+
 class Flight(Struct, eq=False):
     """An attempt, from its claim until it is settled."""
 
     attempt: Attempt
+    batch: Batch | None = None
     task: asyncio.Task[None] | None = None
     sending: bool = False
     cut_off: bool = False
@@ -39,9 +45,9 @@ class Dispatcher:
         self.flights: dict[int, Flight] = {}  # by lease
         # Told of each settled attempt, with how many seconds its request took.
         self.observers: list[Callable[[Attempt, Outcome, float], None]] = []
-        self.landed = asyncio.Event()  # set whenever a flight ends
+        self._errands: set[asyncio.Task[Any]] = set()
         self._store = store
-        self._slots = Slots(store.settings.delivery)
+        self.slots = Slots(store.settings.delivery)
         self._lease = store.settings.delivery.lease
         self._claimed = Claimed()
         self._next_due: int | None = None
@@ -66,11 +72,28 @@ class Dispatcher:
 
     async def abandon(self) -> None:
         """Drop every attempt without settling it."""
-        tasks = [flight.task for flight in self.flights.values() if flight.task]
+        tasks = self.tasks()
         await asyncio.sleep(0)  # a task that is cancelled before it starts cannot clean up
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+    def tasks(self) -> list[asyncio.Task[Any]]:
+        """Everything that is under way."""
+        return [*(flight.task for flight in self.flights.values() if flight.task), *self._errands]
+
+    def launch(self, attempt: Attempt, batch: Batch | None = None) -> asyncio.Task[None]:
+        """Keep its lease and settle it. Unless it is in a batch, also send it."""
+        flight = self.flights[attempt.lease] = Flight(attempt, batch)
+        flight.task = asyncio.create_task(self._fly(flight))
+        return flight.task
+
+    def run_errand(self, request: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        """For a request that is not one message's, which a shutdown or a drain must wait for."""
+        task = asyncio.create_task(request)
+        self._errands.add(task)
+        task.add_done_callback(self._errands.discard)
+        return task
 
     async def poll(self) -> int | None:
         """Claim whatever is due, and return when more will be."""
@@ -82,18 +105,17 @@ class Dispatcher:
         return self._next_due
 
     async def claim(self, tx: Transaction) -> bool:
-        self._claimed = Claimed() if self.held else await claim(tx, self._slots)
+        self._claimed = Claimed() if self.held else await claim(tx, self.slots)
         return not self.held and not self._claimed.starved
 
     def rolled_back(self) -> None:
-        self._slots.undo()
+        self.slots.undo()
 
     def committed(self) -> None:
         claimed, self._claimed = self._claimed, Claimed()
-        self._slots.confirm()
+        self.slots.confirm()
         for attempt in claimed.attempts:
-            flight = self.flights[attempt.lease] = Flight(attempt)
-            flight.task = asyncio.create_task(self._fly(flight))
+            self.launch(attempt)
         now = self._store.clock.now()
         self._next_due = now if claimed.again else claimed.next_due
         if self._timer:
@@ -116,7 +138,6 @@ class Dispatcher:
             log.exception("an attempt could not be settled", message=attempt.message.id)
         finally:
             del self.flights[attempt.lease]
-            self.landed.set()
 
     async def _make(self, flight: Flight) -> Outcome:
         attempt, clock = flight.attempt, self._store.clock
@@ -125,9 +146,11 @@ class Dispatcher:
             if flight.cut_off or clock.real() >= attempt.lease_until:
                 return INTERRUPTED
             flight.sending = True
+            if flight.batch:
+                return (await asyncio.shield(flight.batch))[attempt.lease]
             response = await self.deliver(attempt)
             if response.status:
-                self._slots.note_answer(attempt.lane, clock.now())
+                self.slots.note_answer(attempt.lane, clock.now())
         except asyncio.CancelledError:
             if not flight.cut_off or (flight.task and flight.task.uncancel()):
                 raise
@@ -139,7 +162,8 @@ class Dispatcher:
             response = Response(error=f"internal error: {type(error).__name__}")
         finally:
             flight.sending = False
-            self._slots.give_back(attempt.lane, attempt.message.size)
+            if not flight.batch:
+                self.slots.give_back(attempt.lane, attempt.message.size_in_flight)
         return judge(attempt.message, attempt.retried, response, clock.real())
 
     async def _settle(self, settlement: Settlement) -> bool:
@@ -173,5 +197,5 @@ class Dispatcher:
         return self._store.clock.now()
 
     async def _wait_for_flights(self, seconds: float) -> None:
-        if tasks := [flight.task for flight in self.flights.values() if flight.task]:
+        if tasks := self.tasks():
             await asyncio.wait(tasks, timeout=seconds)

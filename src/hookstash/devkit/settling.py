@@ -40,19 +40,19 @@ async def run_loops(node: Node, busy: set[str] | None = None) -> int | None:
 
 async def drain(node: Node, timeout: int) -> int | None:
     """Wait until nothing is due or in flight, and return when something next will be."""
-    flights = node.dispatcher.flights
+    dispatcher = node.dispatcher
     busy: set[str] = set()
     try:
         async with asyncio.timeout(timeout / SECOND):
             with node.store.signals.subscribe(EVENTS) as changed:
                 while True:
-                    if tasks := [flight.task for flight in flights.values() if flight.task]:
+                    if tasks := dispatcher.tasks():
                         await asyncio.wait(tasks)
                     # One loop may make work for another, so only a pass that changed nothing
                     # proves that there is none.
                     changed.clear()
                     due = await run_loops(node, busy)
-                    if not flights and not changed.is_set():
+                    if not dispatcher.tasks() and not changed.is_set():
                         return due
     except TimeoutError:
         left = _what_is_left(node, busy)

@@ -7,16 +7,16 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from hookstash import console, telemetry, workflow
 from hookstash.api import dev as dev_kit
-from hookstash.api import ext
 from hookstash.core.clock import Clock
 from hookstash.core.errors import SetupError, Unavailable
 from hookstash.core.settings import Server, Settings
 from hookstash.core.units import SECOND
 from hookstash.delivery.courier import Courier
 from hookstash.delivery.dispatcher import Dispatcher
-from hookstash.delivery.pools import pool_loops
+from hookstash.delivery.pools import Attendant
 from hookstash.delivery.sender import Sender
 from hookstash.node import Node
+from hookstash.store.feed import Feed
 from hookstash.store.opening import open_store
 from hookstash.store.store import Store
 from hookstash.store.tenants import Directory
@@ -24,9 +24,10 @@ from hookstash.upkeep.database import database_loop
 from hookstash.upkeep.expiry import expiry_loop
 from hookstash.upkeep.loops import Loop, Upkeep
 from hookstash.upkeep.retention import retention_loop
-from hookstash.upkeep.schedules import schedule_loops
+from hookstash.upkeep.schedules import schedule_loop
 from hookstash.upkeep.tenants import directory_loop, rotation_loop
 from hookstash.web.http import HttpServer
+from hookstash.web.jwks import IdentityProvider
 from hookstash.web.routing import Route, routes_in
 
 
@@ -64,6 +65,8 @@ async def running_node(
         finally:
             listener.close()
             node.stopping.set()
+            store.signals.wake()  # so that long polls and streams notice
+            node.part(Feed).tell_all()
             http.pre_shutdown()
             grace = settings.server.shutdown_grace
             # aiohttp waits twice: for handlers to finish, then for the cancelled ones.
@@ -83,15 +86,18 @@ def _install(node: Node) -> list[Loop]:
     """Hook each feature in, and return the loops to run."""
     settings, store = node.settings, node.store
     loops = [database_loop(store), directory_loop(node.directory)]
-    loops += ext.install(node) + telemetry.install(node)
+    node.add(Feed(store))
+    if settings.auth.jwks.url:
+        node.add(IdentityProvider(node))
+    loops += telemetry.install(node)
     if node.dev:
         loops += dev_kit.install(node)
     # These change messages unasked, which a look at a restored database must not do.
     working = workflow.install(store, node.courier)
     if not settings.delivery.enabled:
         return loops
-    working += node.dispatcher.start() + pool_loops(store, node.courier, node.dispatcher)
-    working += [expiry_loop(store), retention_loop(store), *schedule_loops(store)]
+    working += [*node.dispatcher.start(), Attendant(store, node.courier, node.dispatcher).loop()]
+    working += [expiry_loop(store), retention_loop(store), schedule_loop(store)]
     if settings.console.enabled:
         working += console.install(node)
     if settings.signing.rotate_every:

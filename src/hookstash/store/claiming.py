@@ -120,8 +120,10 @@ async def lease(
     stored = await load_messages(tx, (r.message for r in rows if r.message not in tx.published))
     attempts = []
     for row in rows:
-        plain = owner is None and not row.retried
-        detail = NO_DETAIL if plain else Detail(retried=row.retried, owner=owner)
+        if owner is not None:
+            detail = Detail(retried=row.retried, owner=owner, duration=until - tx.now)
+        else:
+            detail = Detail(retried=row.retried) if row.retried else NO_DETAIL
         row.lease = tx.log(row.tenant, row.message, State.ACTIVE, detail)
         row.lease_until, row.lease_owner = until, owner
         if row.flow is not None:

@@ -5,17 +5,25 @@ from collections.abc import Iterable, Sequence
 from msgspec import Struct
 
 from hookstash.core.events import Event, State
+from hookstash.core.fate import Fate, fate_of
 from hookstash.core.filters import Filter, Page, Paging
 from hookstash.core.message import READABLE_AFTER_END, Message
 from hookstash.core.redaction import redacted
-from hookstash.store.messages import EVENT_COLUMNS, event_from, find_messages, load_messages
+from hookstash.store.messages import (
+    EVENT_COLUMNS,
+    event_from,
+    find_messages,
+    load_events,
+    load_messages,
+)
 from hookstash.store.scanning import Search, Table, message_size, scan
 from hookstash.store.transaction import Snapshot
 
 _EVENTS = Table("events", "position", by_tenant=True, timed=True)
 
 _BY_POSITION = f"SELECT {EVENT_COLUMNS} FROM events e WHERE e.position = ANY($1)"
-_NEWEST = "SELECT position FROM head"
+_BOUNDS = "SELECT position, pruned_through FROM head"
+_IN_DLQ = "SELECT 1 FROM dlq WHERE message = $1"
 _ENDING = "SELECT state, time FROM endings WHERE message = $1"
 
 
@@ -62,10 +70,17 @@ async def message_page(
     return Page(await _entries(db, [latest[each] for each in found.items], bodies), found.cursor)
 
 
-async def newest_position(db: Snapshot) -> int:
-    """Every event that this snapshot does not see comes after it."""
-    [(position,)] = await db.fetch(_NEWEST)
-    return int(position)
+async def log_bounds(db: Snapshot) -> tuple[int, int]:
+    """The position after which come all events that this snapshot lacks, and the last pruned."""
+    [(newest, pruned)] = await db.fetch(_BOUNDS)
+    return newest, pruned
+
+
+async def load_fate(db: Snapshot, message: Message) -> Fate:
+    fate = fate_of(await load_events(db, [message.serial]))
+    if fate.dlq_id and not await db.fetch(_IN_DLQ, message.serial):
+        fate.dlq_id = None
+    return fate
 
 
 async def find_current_message(db: Snapshot, tenant: int, message_id: str) -> Message | None:

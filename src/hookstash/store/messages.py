@@ -71,7 +71,7 @@ async def store_messages(
             message=message.serial,
             tenant=message.tenant,
             priority=options.priority,
-            size=message.size,
+            size=message.size_in_flight,
             queue=lanes[queue].id if queue else None,
             flow=lanes[key].id if key else None,
             target=lanes[target].id,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from hookstash.core.ids import MAX_POSITION
 from hookstash.core.message import Message
 from hookstash.core.outcome import INTERRUPTED, Outcome, Settlement, Verdict
+from hookstash.core.pools import lease_expired
 from hookstash.core.units import MB
 from hookstash.store.messages import load_messages
 from hookstash.store.pending import SELECT_PENDING, Pending, pending_from, within_budget
@@ -19,6 +20,11 @@ _ABANDONED = f"""
     {SELECT_PENDING} WHERE lease IS NOT NULL AND lease_until <= $1 AND lease_owner IS NULL
     AND NOT (lease = ANY($2)) ORDER BY lease_until LIMIT {BATCH}
 """
+_OF_WORKERS = "lease IS NOT NULL AND lease_owner IS NOT NULL"
+_LAPSED = f"""
+    {SELECT_PENDING} WHERE {_OF_WORKERS} AND lease_until <= $1 ORDER BY lease_until LIMIT {BATCH}
+"""
+_NEXT_LAPSE = f"SELECT lease_until FROM pending WHERE {_OF_WORKERS} ORDER BY lease_until LIMIT 1"
 _EXPIRING = "expires_at IS NOT NULL AND lease IS NULL"
 _PAST_TTL = f"""
     {SELECT_PENDING} WHERE {_EXPIRING} AND expires_at <= $1 ORDER BY expires_at LIMIT {BATCH}
@@ -45,7 +51,10 @@ async def rescue(tx: Transaction, own: Collection[int], *, alone: bool) -> int:
 
 
 async def expire(tx: Transaction) -> int | None:
-    """Fail waiting messages that are past their TTL. Returns when the next one is."""
+    """End workers' leases and messages' TTLs that have run out. Returns when the next one does."""
+    rows = pending_from(await tx.fetch(_LAPSED, tx.now))
+    await settle_rows(tx, rows, lambda message, row: lease_expired(message, row.retried))
     rows = pending_from(await tx.fetch(_PAST_TTL, tx.now))
     await settle_rows(tx, rows, lambda message, row: _EXPIRED)
-    return next((int(at) for (at,) in await tx.fetch(_NEXT_TTL)), None)
+    times = [*await tx.fetch(_NEXT_LAPSE), *await tx.fetch(_NEXT_TTL)]
+    return min((int(at) for (at,) in times), default=None)

@@ -18,7 +18,7 @@ class Pending(Struct, eq=False, gc=False):
     message: int
     tenant: int
     priority: int
-    size: int  # of the body
+    size: int  # of the request's body
     # The lanes on its way. A callback has the queue of its original only to prolong the hold.
     queue: int | None
     flow: int | None
@@ -35,6 +35,7 @@ class Pending(Struct, eq=False, gc=False):
     lease: int | None = None
     lease_until: int | None = None  # real time for the server's own attempts, else the clock's
     lease_owner: str | None = None  # the worker; None for the server's own attempts
+    batch: int | None = None  # shared by the messages of one request to a pool's consumer
 
     @property
     def way(self) -> list[int]:
@@ -105,13 +106,15 @@ def ready_at(waiting: Sequence[Pending], now: int) -> int | None:
 def wake(tx: Transaction, lane: Lane, at: int) -> None:
     lane.wake(at)
     if lane.kind == POOL:
-        tx.topics.update((POOLS, pool_topic(lane.tenant, lane.name)))
+        tx.topics.add(pool_topic(lane.tenant, lane.name))
+        if lane.settings:
+            tx.topics.add(POOLS)
 
 
 def move(tx: Transaction, row: Pending, lane: int) -> None:
     """Have it wait in a lane. It still has to be saved."""
     row.lane = lane
-    row.lease = row.lease_until = row.lease_owner = None
+    row.lease = row.lease_until = row.lease_owner = row.batch = None
     wake(tx, tx.lanes[lane], row.due)
     if row.expires_at is not None:
         tx.topics.add(EXPIRY)
@@ -142,7 +145,8 @@ async def save_pending(tx: Transaction, rows: Iterable[Pending]) -> None:
 
 def log(tx: Transaction, row: Pending, state: State, detail: Detail) -> int:
     response = detail.response
-    row.weight += 200 + (len(response.body) + 40 * len(response.headers) if response else 0)
+    row.weight += 200 + len(detail.progress or b"")
+    row.weight += len(response.body) + 40 * len(response.headers) if response else 0
     return tx.log(row.tenant, row.message, state, detail)
 
 

@@ -8,8 +8,9 @@ from hookstash.core.units import SECOND
 
 DISPATCH = "dispatch"  # another node has left work that this one may take
 EVENTS = "events"
-EXPIRY = "expiry"  # a message with a TTL is waiting
-POOLS = "pools"  # some pool has new work, or new settings
+EXPIRY = "expiry"  # a message with a TTL is waiting, or a worker has a short lease
+POOLS = "pools"  # a pool with a consumer or notices has new work, or new settings
+SCHEDULES = "schedules"
 TENANTS = "tenants"
 
 

@@ -1,6 +1,5 @@
-"""Fails messages when their TTL ends, whatever lane they wait in."""
+"""Ends workers' leases, and messages' TTLs whatever lane they wait in."""
 
-from hookstash.core.units import SECOND
 from hookstash.store.overdue import expire
 from hookstash.store.signals import EXPIRY
 from hookstash.store.store import Store
@@ -8,4 +7,4 @@ from hookstash.upkeep.loops import Loop
 
 
 def expiry_loop(store: Store) -> Loop:
-    return Loop("expiry", lambda: store.write(expire), every=5 * SECOND, topics=(EXPIRY,))
+    return Loop("expiry", lambda: store.write(expire), topics=(EXPIRY,))

@@ -2,29 +2,44 @@
 
 from urllib.parse import unquote
 
+from aiohttp.web import BaseRequest
+
 from hookstash.core.errors import Forbidden, Unauthorized
 from hookstash.core.tenants import Access, Scope
 from hookstash.node import Node
-from hookstash.web.call import TOKEN_PARAMETER, Call
+from hookstash.web import tokens
+from hookstash.web.jwks import IdentityProvider
+
+TOKEN_PARAMETER = "qstash_token"
 
 
-def token_of(call: Call) -> str:
+def token_of(request: BaseRequest, raw_query: str | None) -> str:
     """The query's token comes first: a webhook's sender may use `Authorization` for its own."""
-    for pair in call.raw_query.split("&") if call.raw_query else ():
+    for pair in raw_query.split("&") if raw_query else ():
         name, _, value = pair.partition("=")
         if name == TOKEN_PARAMETER:
             return unquote(value)  # a raw + is part of the base64, not a space
-    scheme, _, token = call.request.headers.get("Authorization", "").strip().partition(" ")
+    scheme, _, token = request.headers.get("Authorization", "").strip().partition(" ")
     if scheme.lower() != "bearer" or not token:
         raise Unauthorized("send it as `Authorization: Bearer <token>`")
     return token.strip()
 
 
 async def authenticate(node: Node, token: str) -> Access:
-    access = node.directory.find_access(token)
-    if access is None:
+    if access := node.directory.find_access(token):
+        return access
+    if token.count(".") != 2 or len(token) > tokens.MAX_TOKEN or not token.isascii():
         raise Unauthorized()
-    return access
+    import jwt  # slow to load, and the server must start quickly
+
+    try:
+        head = jwt.get_unverified_header(token)
+    except (jwt.PyJWTError, RecursionError):
+        raise Unauthorized() from None
+    # The algorithm chooses between two sets of keys, so no public key can serve as a secret.
+    if head.get("alg") == tokens.ALGORITHM or not node.settings.auth.jwks.url:
+        return tokens.verify(node, token, head.get("kid"))
+    return await node.part(IdentityProvider).verify(token, head)
 
 
 def authorize(access: Access, scope: Scope, by_label: bool) -> None:

@@ -11,11 +11,10 @@ from hookstash.core.publication import too_large
 from hookstash.core.tenants import Access
 from hookstash.core.text import check_text, split_list
 from hookstash.node import Node
+from hookstash.web.auth import TOKEN_PARAMETER, authenticate
 from hookstash.web.bodies import Upload, decode_json
 
 T = TypeVar("T")
-
-TOKEN_PARAMETER = "qstash_token"
 
 
 class Call:
@@ -41,6 +40,10 @@ class Call:
     @property
     def tenant(self) -> int:
         return self.access.tenant.id
+
+    async def check_token(self) -> None:
+        """For a request that lasts: its token may have expired, or been reset, since it began."""
+        await authenticate(self.node, self.token)
 
     def query(self) -> dict[str, list[str]]:
         """Every parameter but the token, with its values in order. Empty ones are kept."""

@@ -9,10 +9,12 @@ from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
 from hookstash.core.errors import HookstashError, Invalid, quoted
+from hookstash.core.tenants import Scope
 from hookstash.node import Node
 from hookstash.web.auth import authenticate, authorize, token_of
 from hookstash.web.bodies import Budget, Upload
 from hookstash.web.call import Call
+from hookstash.web.cors import cors_headers
 from hookstash.web.dev_guard import check_dev_request
 from hookstash.web.replies import refuse, reply_to
 from hookstash.web.routing import Route, Router
@@ -80,7 +82,7 @@ class HttpServer(web.Server):
                 raise Invalid("the id is empty; to act on many, leave out the last slash")
             call = Call(node, request, params, query if mark else None, upload)
             if route.scope:
-                call.token = token_of(call)
+                call.token = token_of(request, call.raw_query)
                 call.access = await authenticate(node, call.token)
                 authorize(call.access, route.scope, route.by_label)
             return await route.handler(call)
@@ -92,7 +94,10 @@ class HttpServer(web.Server):
             if request.writer.output_size:
                 raise ConnectionError("the reply has begun") from error
             if isinstance(error, HookstashError):
-                return reply_to(error)
+                response = reply_to(error)
+                if route and route.scope is Scope.STREAM:  # or a page could not read why
+                    response.headers.update(cors_headers(request, node.settings.server))
+                return response
             return refuse(500, "internal error: the server's log has the details")
         finally:
             upload.close()

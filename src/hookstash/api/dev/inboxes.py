@@ -6,12 +6,12 @@ from typing import Annotated
 from aiohttp.web import Response
 from msgspec import Meta, Struct
 
+from hookstash.api.ext.fields import read_wait
 from hookstash.core.durations import parse_duration
 from hookstash.core.errors import Invalid, QuotaExceeded
-from hookstash.core.headers import forwardable, header_map
+from hookstash.core.headers import flatten, forwardable, header_map
 from hookstash.core.tenants import Scope
 from hookstash.core.text import check_name, parse_integer
-from hookstash.core.units import MINUTE
 from hookstash.devkit import DevKit
 from hookstash.devkit.inboxes import MAX_REQUESTS, Inboxes, Received, Reply
 from hookstash.web.call import Call
@@ -19,8 +19,6 @@ from hookstash.web.replies import reply
 from hookstash.web.routing import ANY, Routes
 
 routes = Routes()
-
-_LONGEST_WAIT = MINUTE
 
 
 class _Reply(Struct, forbid_unknown_fields=True, rename="camel"):
@@ -33,11 +31,7 @@ class _Reply(Struct, forbid_unknown_fields=True, rename="camel"):
     def parsed(self) -> Reply:
         if self.body is not None and self.body_base64 is not None:
             raise Invalid("a reply takes body or bodyBase64, not both")
-        headers = forwardable(
-            (name, value)
-            for name, values in self.header.items()
-            for value in ([values] if isinstance(values, str) else values)
-        )
+        headers = forwardable(flatten(self.header))
         body = self.body_base64 or (self.body or "").encode()
         return Reply(self.status, headers, body, parse_duration(self.delay, "delay"))
 
@@ -79,9 +73,7 @@ async def get_inbox(call: Call) -> Response:
     inboxes, name = _inbox(call)
     query = call.query()
     count = parse_integer(query.get("count", ["1"])[-1], "count", most=MAX_REQUESTS)
-    wait = parse_duration(query.get("wait", ["0"])[-1], "wait")
-    if wait > _LONGEST_WAIT:
-        raise Invalid("wait must be at most 60s")
+    wait = read_wait(query.get("wait", ["0"])[-1])
     return reply({"requests": [_shown(each) for each in await inboxes.wait(name, count, wait)]})
 
 

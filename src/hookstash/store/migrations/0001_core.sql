@@ -75,6 +75,7 @@ CREATE TABLE lanes (
 );
 CREATE UNIQUE INDEX lanes_by_name ON lanes (tenant, kind, name);
 CREATE INDEX lanes_ready ON lanes (tenant, kind, ready_at) WHERE ready_at IS NOT NULL;
+CREATE INDEX lanes_attended ON lanes (ready_at) WHERE settings IS NOT NULL;
 CREATE INDEX lanes_disposable ON lanes (disposable_at) WHERE disposable_at IS NOT NULL;
 
 -- One row per unfinished message; store/pending.py explains the columns.
@@ -96,13 +97,15 @@ CREATE TABLE pending (
     interrupted BIGINT NOT NULL,
     lease BIGINT,
     lease_until BIGINT,
-    lease_owner TEXT
+    lease_owner TEXT,
+    batch BIGINT
 );
 CREATE INDEX pending_waiting ON pending (lane, priority, due, message) WHERE lease IS NULL;
 CREATE INDEX pending_leased ON pending (lease_until) WHERE lease IS NOT NULL;
 CREATE INDEX pending_held ON pending (queue) WHERE hold IS NOT NULL;
 CREATE INDEX pending_admitted ON pending (flow) WHERE flow IS NOT NULL AND lane = target;
 CREATE INDEX pending_expiring ON pending (expires_at) WHERE expires_at IS NOT NULL AND lease IS NULL;
+CREATE INDEX pending_batched ON pending (target) WHERE batch IS NOT NULL;
 CREATE INDEX pending_by_run ON pending (run) WHERE run IS NOT NULL;
 
 CREATE TABLE events (

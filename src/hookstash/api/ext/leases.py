@@ -1,0 +1,142 @@
+"""Claiming messages from pools, and settling their leases."""
+
+import asyncio
+from contextlib import suppress
+from functools import partial
+from typing import Annotated, get_args
+
+from aiohttp.web import Response
+from msgspec import Meta, Raw, Struct, field
+
+from hookstash.api.ext.fields import Duration, bounded, read_progress, read_wait
+from hookstash.core.actions import ActionFields
+from hookstash.core.errors import Forbidden, HookstashError, Invalid, Unavailable, quoted
+from hookstash.core.pools import DEFAULT_LEASE, MAX_BATCH, MAX_LEASE, Action, Verb, job_of
+from hookstash.core.tenants import Scope
+from hookstash.core.text import check_name
+from hookstash.core.units import SECOND
+from hookstash.store.leases import Answer, heartbeat, settle_leases
+from hookstash.store.pools import Claim, Taken, claim_work
+from hookstash.store.signals import pool_topic
+from hookstash.web.bodies import decode_json
+from hookstash.web.call import Call
+from hookstash.web.replies import reply, status_of
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+_POLL = 5 * SECOND  # should a wake-up be lost
+
+
+class _Claim(Struct, forbid_unknown_fields=True):
+    pools: Annotated[list[str], Meta(min_length=1, max_length=100)]
+    max: Annotated[int, Meta(ge=1, le=MAX_BATCH)] = 1
+    lease: Duration = DEFAULT_LEASE / SECOND
+    wait: Duration = 0
+
+
+class _Heartbeat(Struct, forbid_unknown_fields=True):
+    lease: Duration | None = None
+    progress: Raw = field(default_factory=Raw)
+
+
+class _Named(Struct, rename="camel"):
+    lease_id: str
+
+
+class _Item(ActionFields, kw_only=True):
+    lease_id: str
+    action: Verb
+
+
+@routes.add("POST", "/ext/v1/claim", Scope.WORK)
+async def claim(call: Call) -> Response:
+    node, given = call.node, await call.json(_Claim)
+    pools = [check_name(name, "a pool's name") for name in dict.fromkeys(given.pools)]
+    for name in pools:
+        if not call.access.may_work_on(name):
+            raise Forbidden(f"this token's pools do not include {quoted(name)}")
+    duration = bounded(given.lease, "lease", MAX_LEASE)
+    wanted = Claim(call.tenant, pools, given.max, duration, call.access.subject)
+    deadline = node.clock.real() + read_wait(given.wait)
+    with node.store.signals.subscribe(*(pool_topic(call.tenant, name) for name in pools)) as wakeup:
+        while True:
+            taken = Taken([], None) if node.dispatcher.held else await _take(call, wanted)
+            left = deadline - node.clock.real()
+            if taken.attempts or left <= 0 or node.stopping.is_set():
+                return reply({"messages": [job_of(attempt) for attempt in taken.attempts]})
+            due_in = _POLL if taken.next_due is None else taken.next_due - node.clock.now()
+            await wakeup.sleep(min(left, due_in, _POLL))
+            await call.check_token()
+
+
+async def _take(call: Call, wanted: Claim) -> Taken:
+    claiming = call.node.store.write_batched(claim_work, wanted)
+    try:
+        return await asyncio.shield(claiming)
+    except asyncio.CancelledError:  # the worker has hung up, and must cost nobody an attempt
+        claiming.add_done_callback(partial(_give_back, call))
+        raise
+
+
+def _give_back(call: Call, claiming: asyncio.Future[Taken]) -> None:
+    for attempt in () if claiming.exception() else claiming.result().attempts:
+        answer = Answer(call.access, job_of(attempt).lease_id, Action("release"))
+        with suppress(Unavailable):
+            settling = call.node.store.write_batched(settle_leases, answer)
+            settling.add_done_callback(asyncio.Future.exception)  # then the lease runs out
+
+
+@routes.add("POST", "/ext/v1/leases/{leaseId}/heartbeat", Scope.WORK)
+async def renew_lease(call: Call) -> Response:
+    given = await call.json(_Heartbeat)
+    duration = None if given.lease is None else bounded(given.lease, "lease", MAX_LEASE)
+    progress = None if bytes(given.progress) in (b"", b"null") else read_progress(given.progress)
+    lease_id = call.params["leaseId"]
+    until = await call.node.store.write(heartbeat, call.access, lease_id, duration, progress)
+    return reply({"leaseUntil": until})
+
+
+async def settle_lease(verb: Verb, call: Call) -> Response:
+    action = (await call.json(ActionFields)).read(verb, call.node.settings.limits)
+    answer = Answer(call.access, call.params["leaseId"], action)
+    await call.node.store.write_batched(settle_leases, answer)
+    return reply({})
+
+
+for _verb in get_args(Verb):
+    routes.add("POST", f"/ext/v1/leases/{{leaseId}}/{_verb}", Scope.WORK)(
+        partial(settle_lease, _verb)
+    )
+
+
+@routes.add("POST", "/ext/v1/settle", Scope.WORK)
+async def settle_many(call: Call) -> Response:
+    items = await call.json(list[Raw])
+    if len(items) > MAX_BATCH:
+        raise Invalid(f"at most {MAX_BATCH} leases can be settled at once, not {len(items)}")
+    ids = [decode_json(bytes(item), _Named).lease_id for item in items]
+    pending: list[asyncio.Future[None] | HookstashError] = []
+    for raw in items:
+        try:
+            item = decode_json(bytes(raw), _Item)
+            action = item.read(item.action, call.node.settings.limits)
+        except HookstashError as error:
+            pending.append(error)
+        else:
+            answer = Answer(call.access, item.lease_id, action)
+            pending.append(call.node.store.write_batched(settle_leases, answer))
+    if futures := [each for each in pending if isinstance(each, asyncio.Future)]:
+        await asyncio.wait(futures)
+    errors = [each.exception() if isinstance(each, asyncio.Future) else each for each in pending]
+    return reply(
+        [{"leaseId": id_} | _result(error) for id_, error in zip(ids, errors, strict=True)]
+    )
+
+
+def _result(error: BaseException | None) -> dict[str, object]:
+    if error is None:
+        return {"status": 200}
+    if isinstance(error, Unavailable) or not isinstance(error, HookstashError):
+        raise error  # the commit that they all shared has failed
+    return {"status": status_of(error), "error": str(error)}

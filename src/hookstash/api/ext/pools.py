@@ -1,0 +1,128 @@
+"""Looking at pools, and setting them up."""
+
+from typing import Annotated
+
+from aiohttp.web import Response
+from msgspec import Meta, Struct
+
+from hookstash.api.ext.fields import Duration, bounded
+from hookstash.api.shapes import Shape, present
+from hookstash.core.destinations import check_url
+from hookstash.core.durations import format_duration
+from hookstash.core.errors import Invalid
+from hookstash.core.lanes import POOL, Lane
+from hookstash.core.pools import MAX_BATCH, Consumer, PoolSettings
+from hookstash.core.settings import Limits
+from hookstash.core.tenants import Scope
+from hookstash.core.text import check_name
+from hookstash.core.units import DAY
+from hookstash.store.controls import Load, change_lane, delete_lane, get_lane, list_lanes, loads
+from hookstash.store.lanes import Name
+from hookstash.store.pools import settings_of
+from hookstash.store.transaction import Snapshot
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+_SHORTEST_INTERVAL = 100
+
+
+class _Consumer(Struct, rename="camel", forbid_unknown_fields=True):
+    url: str
+    max_batch_size: Annotated[int, Meta(ge=1, le=MAX_BATCH)] = 10
+    max_batch_wait: Duration = "5s"
+    parallelism: Annotated[int, Meta(ge=1, le=1000)] = 1
+    timeout: Duration | None = None
+
+    def read(self, limits: Limits) -> Consumer:
+        return Consumer(
+            _web_url(self.url, "consumer", limits),
+            self.max_batch_size,
+            bounded(self.max_batch_wait, "maxBatchWait", DAY, least=0),
+            self.parallelism,
+            None if self.timeout is None else bounded(self.timeout, "timeout", limits.timeout),
+        )
+
+
+class _Settings(Struct, rename="camel", forbid_unknown_fields=True):
+    paused: bool = False
+    consumer: _Consumer | None = None
+    notify: Annotated[list[str], Meta(max_length=20)] = []
+    notify_interval: Duration = "5s"
+
+
+@routes.add("GET", "/ext/v1/pools", Scope.READ)
+async def list_pools(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        pools = await list_lanes(db, call.tenant, POOL)
+        load = await loads(db, pools)
+    return reply([_shape(db, pool, load[pool.id]) for pool in pools])
+
+
+@routes.add("GET", "/ext/v1/pools/{name}", Scope.READ)
+async def get_pool(call: Call) -> Response:
+    return await _show(call)
+
+
+async def _show(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        pool = await get_lane(db, *_name(call))
+        return reply(_shape(db, pool, (await loads(db, [pool]))[pool.id]))
+
+
+@routes.add("PUT", "/ext/v1/pools/{name}", Scope.ADMIN)
+async def set_pool(call: Call) -> Response:
+    name, given, store = _name(call), await call.json(_Settings), call.node.store
+    limits = store.settings.limits
+    settings = PoolSettings(
+        given.consumer.read(limits) if given.consumer else None,
+        tuple(_web_url(url, "notify", limits) for url in dict.fromkeys(given.notify)),
+        bounded(given.notify_interval, "notifyInterval", DAY, _SHORTEST_INTERVAL),
+    )
+
+    def apply(pool: Lane) -> None:
+        pool.paused = given.paused
+        pool.settings = None if settings == PoolSettings() else store.codec.pack(settings)
+
+    await store.write(change_lane, name, apply)
+    return await _show(call)
+
+
+@routes.add("DELETE", "/ext/v1/pools/{name}", Scope.ADMIN)
+async def delete_pool(call: Call) -> Response:
+    await delete_lane(call.node.store, _name(call))
+    return reply({})
+
+
+def _name(call: Call) -> Name:
+    return call.tenant, POOL, check_name(call.params["name"], "a pool's name")
+
+
+def _web_url(url: str, field: str, limits: Limits) -> str:
+    if not url.lower().startswith(("http://", "https://")) or len(url) > limits.header:
+        raise Invalid(f"{field} takes an http:// or https:// URL of at most {limits.header} bytes")
+    return check_url(url, field)
+
+
+def _shape(db: Snapshot, pool: Lane, load: Load) -> Shape:
+    settings = settings_of(db, pool)
+    consumer = settings.consumer
+    return {"notify": settings.notify} | present(
+        name=pool.name,
+        paused=pool.paused,
+        consumer=consumer
+        and present(
+            url=consumer.url,
+            maxBatchSize=consumer.batch_size,
+            maxBatchWait=format_duration(consumer.batch_wait),
+            parallelism=consumer.parallelism,
+            timeout=consumer.timeout and format_duration(consumer.timeout),
+        ),
+        notifyInterval=format_duration(settings.notify_interval),
+        ready=load.due,
+        delayed=pool.unfinished - load.due - load.leased,
+        leased=load.leased,
+        oldestReadyAt=load.due_since,
+    )

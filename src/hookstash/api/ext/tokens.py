@@ -1,0 +1,66 @@
+"""Minting scoped tokens."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from aiohttp.web import Response
+from msgspec import Meta, Struct
+
+from hookstash.api.ext.fields import Duration, bounded
+from hookstash.api.shapes import present
+from hookstash.core.destinations import check_url, is_group
+from hookstash.core.errors import Invalid
+from hookstash.core.tenants import Scope
+from hookstash.core.text import check_name
+from hookstash.core.units import DAY, SECOND
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+from hookstash.web.tokens import EVERYTHING, MAX_TOKEN, mint
+
+routes = Routes()
+
+_Names: TypeAlias = Annotated[list[str], Meta(min_length=1)]
+
+
+class _Grant(Struct, forbid_unknown_fields=True):
+    sub: Annotated[str, Meta(min_length=1, max_length=255)]
+    scopes: Annotated[list[Literal["publish", "read", "stream", "work"]], Meta(min_length=1)]
+    pools: _Names | Literal["*"] | None = None
+    labels: _Names | None = None
+    destinations: _Names | Literal["*"] | None = None
+    ttl: Duration = "1h"
+
+    def check(self) -> None:
+        if not self.sub.isprintable():
+            raise Invalid("sub must not hold control characters")
+        for scope, field in (("work", "pools"), ("publish", "destinations")):
+            if scope in self.scopes and getattr(self, field) is None:
+                raise Invalid(f'the scope {scope} needs `{field}`; ["*"] allows all')
+        for pool in set(self.pools or ()) - {EVERYTHING}:
+            check_name(pool, "a name in `pools`")
+        for label in self.labels or ():
+            check_name(label, "a name in `labels`")
+        for destination in set(self.destinations or ()) - {EVERYTHING}:
+            if not is_group(destination):
+                check_url(destination, "`destinations`")
+
+
+@routes.add("POST", "/ext/v1/tokens", Scope.ADMIN)
+async def create_token(call: Call) -> Response:
+    grant = await call.json(_Grant)
+    grant.check()
+    expires = -(-(call.node.clock.real() + bounded(grant.ttl, "ttl", 365 * DAY)) // SECOND)
+    claims = present(
+        sub=grant.sub,
+        scope=" ".join(dict.fromkeys(grant.scopes)),
+        pools=grant.pools,
+        labels=grant.labels,
+        destinations=grant.destinations,
+        exp=expires,
+    )
+    token = mint(call.node, call.access.tenant, claims)
+    if len(token) > MAX_TOKEN:
+        raise Invalid(f"a token holds at most {MAX_TOKEN} bytes: shorten its lists")
+    return reply(
+        {"token": token, "expiresAt": expires * SECOND}, 200, {"Cache-Control": "no-store"}
+    )

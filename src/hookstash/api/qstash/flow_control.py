@@ -1,0 +1,125 @@
+"""Flow-control keys."""
+
+from collections.abc import Callable
+
+from aiohttp.web import Response
+
+from hookstash.api.filters import strict_query_of
+from hookstash.api.shapes import Shape, seconds
+from hookstash.core.durations import parse_duration
+from hookstash.core.errors import Invalid
+from hookstash.core.lanes import KEY, Lane
+from hookstash.core.options import MAX_FLOW_LIMIT, check_period
+from hookstash.core.tenants import Scope
+from hookstash.core.text import check_name, parse_boolean, parse_integer
+from hookstash.core.units import SECOND
+from hookstash.store.controls import (
+    Load,
+    change_lane,
+    leased_by_target,
+    list_lanes,
+    loads,
+    pause_lane,
+)
+from hookstash.store.lanes import Name, find_lane
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+_LISTED = 1000  # there may be a key for each of an app's users
+
+
+@routes.add("GET", "/v2/flowControl", Scope.READ)
+async def list_keys(call: Call) -> Response:
+    query = call.query()
+    search, after = (query.get(name, [""])[-1] for name in ("search", "after"))
+    async with call.node.store.read() as db:
+        keys = await list_lanes(db, call.tenant, KEY, search=search, after=after, count=_LISTED)
+        load = await loads(db, keys)
+    return reply([_shape(key, load[key.id], db.now) for key in keys])
+
+
+@routes.add("GET", "/v2/flowControl/{flowControlKey}", Scope.READ)
+async def get_key(call: Call) -> Response:
+    name = _name(call)
+    async with call.node.store.read() as db:
+        key = await find_lane(db, *name) or Lane(0, *name, db.now, db.now, period=0)
+        return reply(_shape(key, (await loads(db, [key]))[key.id], db.now))
+
+
+@routes.add("POST", "/v2/flowControl/{flowControlKey}/pause", Scope.ADMIN)
+async def pause_key(call: Call) -> Response:
+    await call.node.store.write(pause_lane, _name(call), True)
+    return reply({})
+
+
+@routes.add("POST", "/v2/flowControl/{flowControlKey}/resume", Scope.ADMIN)
+async def resume_key(call: Call) -> Response:
+    await call.node.store.write(pause_lane, _name(call), False)
+    return reply({})
+
+
+@routes.add("POST", "/v2/flowControl/{flowControlKey}/resetRate", Scope.ADMIN)
+@routes.add("POST", "/v2/flowControl/{flowControlKey}/reset", Scope.ADMIN)
+async def reset_rate(call: Call) -> Response:
+    return await _change(call, lambda key: key.restart_window(call.node.clock.now()))
+
+
+@routes.add("POST", "/v2/flowControl/{flowControlKey}/pin", Scope.ADMIN)
+async def pin_key(call: Call) -> Response:
+    query = strict_query_of(call, ("parallelism", "rate", "period"))
+    parallelism, rate = (
+        None if (text := query.one(name)) is None else parse_integer(text, name, 1, MAX_FLOW_LIMIT)
+        for name in ("parallelism", "rate")
+    )
+    text = query.one("period")
+    period = None if text is None else check_period(parse_duration(text, "period"), "period")
+    if not (parallelism or rate or period):
+        raise Invalid("give parallelism, rate or period to pin")
+    return await _change(
+        call, lambda key: key.pin(parallelism, rate, period, call.node.clock.now())
+    )
+
+
+@routes.add("POST", "/v2/flowControl/{flowControlKey}/unpin", Scope.ADMIN)
+async def unpin_key(call: Call) -> Response:
+    query = strict_query_of(call, ("parallelism", "rate"))
+    parallelism, rate = (
+        parse_boolean(query.one(name) or "false", name) for name in ("parallelism", "rate")
+    )
+    return await _change(call, lambda key: key.unpin(parallelism, rate))
+
+
+@routes.add("GET", "/v2/globalParallelism", Scope.READ)
+async def get_global_parallelism(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        count = sum((await leased_by_target(db, call.tenant)).values())
+    most = call.node.settings.delivery.max_in_flight
+    return reply({"parallelismMax": most, "parallelismCount": count})
+
+
+async def _change(call: Call, change: Callable[[Lane], None]) -> Response:
+    await call.node.store.write(change_lane, _name(call), change)
+    return reply({})
+
+
+def _name(call: Call) -> Name:
+    return call.tenant, KEY, check_name(call.params["flowControlKey"], "flowControlKey")
+
+
+def _shape(key: Lane, load: Load, now: int) -> Shape:
+    return {
+        "flowControlKey": key.name,
+        "waitListSize": load.due,
+        "parallelismMax": key.parallelism or 0,
+        "parallelismCount": load.leased,
+        "rateMax": key.rate or 0,
+        "rateCount": key.started(now),
+        "ratePeriod": seconds(key.period),
+        "ratePeriodStart": key.window_start // SECOND,
+        "isPaused": key.paused,
+        "isPinnedParallelism": key.pinned_parallelism,
+        "isPinnedRate": key.pinned_rate,
+    }

@@ -1,0 +1,106 @@
+"""URL groups, which the wire calls topics."""
+
+from aiohttp.web import Response
+from msgspec import Struct
+
+from hookstash.api.shapes import Shape, header_fields, present
+from hookstash.core.destinations import Endpoint, UrlGroup, check_url
+from hookstash.core.errors import Invalid, QuotaExceeded, quoted
+from hookstash.core.headers import flatten, forwardable
+from hookstash.core.options import read_options
+from hookstash.core.tenants import Scope
+from hookstash.core.text import MAX_NAME, check_name, check_text
+from hookstash.store import groups as stored
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+
+class _Endpoint(Struct, forbid_unknown_fields=True):
+    url: str | None = None
+    name: str | None = None
+
+
+class _Endpoints(Struct):
+    endpoints: list[_Endpoint]
+
+
+class _Defaults(Struct, forbid_unknown_fields=True):
+    headers: dict[str, str | list[str]]
+
+
+@routes.add("GET", "/v2/topics", Scope.READ)
+async def list_groups(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        return reply([_shape(group) for group in await stored.list_groups(db, call.tenant)])
+
+
+@routes.add("GET", "/v2/topics/{topicName}", Scope.READ)
+async def get_group(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        return reply(_shape(await stored.get_group(db, call.tenant, _name(call))))
+
+
+@routes.add("POST", "/v2/topics/{topicName}/endpoints", Scope.ADMIN)
+async def add_endpoints(call: Call) -> Response:
+    name, endpoints = _name(call), await _endpoints(call)
+    if not endpoints:
+        raise Invalid("endpoints must hold at least one endpoint")
+    limit = call.node.settings.limits.header
+    for endpoint in endpoints:
+        if len(endpoint.url) > limit:
+            raise QuotaExceeded("maxHeaderSize", limit, "limits.header")
+        check_url(endpoint.url, "endpoint")
+        if len(check_text(endpoint.name or "", "an endpoint's name")) > MAX_NAME:
+            raise Invalid(f"an endpoint's name must be at most {MAX_NAME} characters long")
+    await call.node.store.write(stored.add_endpoints, call.tenant, name, endpoints)
+    return reply({})
+
+
+@routes.add("DELETE", "/v2/topics/{topicName}/endpoints", Scope.ADMIN)
+async def remove_endpoints(call: Call) -> Response:
+    name, endpoints = _name(call), await _endpoints(call)
+    if not all(endpoint.url or endpoint.name for endpoint in endpoints):
+        raise Invalid("an endpoint to remove needs a url or a name")
+    await call.node.store.write(stored.remove_endpoints, call.tenant, name, endpoints)
+    return reply({})
+
+
+@routes.add("PATCH", "/v2/topics/{topicName}", Scope.ADMIN)
+async def set_group_headers(call: Call) -> Response:
+    name, limits = _name(call), call.node.settings.limits
+    headers = forwardable(flatten((await call.json(_Defaults)).headers))
+    if sum(len(name) + len(value) for name, value in headers) > limits.header:
+        raise QuotaExceeded("maxHeaderSize", limits.header, "limits.header")
+    _, forwarded = read_options(headers, limits)
+    for given, _ in headers:
+        if not given.startswith(("Upstash-", "Hookstash-")) and given not in dict(forwarded):
+            raise Invalid(f"a publish would drop {quoted(given)}: write Upstash-Forward-{given}")
+    await call.node.store.write(stored.set_group_headers, call.tenant, name, headers)
+    return reply({})
+
+
+@routes.add("DELETE", "/v2/topics/{topicName}", Scope.ADMIN)
+async def delete_group(call: Call) -> Response:
+    await call.node.store.write(stored.delete_group, call.tenant, _name(call))
+    return reply({})
+
+
+def _name(call: Call) -> str:
+    return check_name(call.params["topicName"], "topicName")
+
+
+async def _endpoints(call: Call) -> list[Endpoint]:
+    given = (await call.json(_Endpoints)).endpoints
+    return [Endpoint(each.url or "", each.name or None) for each in given]
+
+
+def _shape(group: UrlGroup) -> Shape:
+    return {
+        "name": group.name,
+        "createdAt": group.created_at,
+        "updatedAt": group.updated_at,
+        "endpoints": [present(url=each.url, name=each.name) for each in group.endpoints],
+    } | header_fields(group.headers, "headers")

@@ -1,0 +1,107 @@
+"""Schedules."""
+
+from collections.abc import Mapping
+
+from aiohttp.web import Response
+
+from hookstash.api.publications import from_path
+from hookstash.api.shapes import (
+    Shape,
+    body_fields,
+    caller_fields,
+    header_fields,
+    option_fields,
+    present,
+    seconds,
+)
+from hookstash.core.cron import next_firing
+from hookstash.core.events import State
+from hookstash.core.redaction import redacted
+from hookstash.core.schedules import Schedule
+from hookstash.core.tenants import Scope
+from hookstash.core.text import check_name
+from hookstash.store import schedules as stored
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+
+routes = Routes()
+
+_FIRING_STATES = {None: "IN_PROGRESS", State.DELIVERED: "SUCCESS"}
+
+
+@routes.add("POST", "/v2/schedules/{destination...}", Scope.ADMIN)
+async def create_schedule(call: Call) -> Response:
+    id_ = await call.node.store.write(stored.save_schedule, await from_path(call))
+    return reply({"scheduleId": id_}, 201)
+
+
+@routes.add("GET", "/v2/schedules", Scope.READ)
+async def list_schedules(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        schedules = await stored.list_schedules(db, call.tenant)
+        states = await stored.firing_states(db, schedules)
+    return reply([_shape(each, states, db.now) for each in schedules])
+
+
+@routes.add("GET", "/v2/schedules/{scheduleId}", Scope.READ)
+async def get_schedule(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        schedule = await stored.get_schedule(db, call.tenant, _id(call))
+        return reply(_shape(schedule, await stored.firing_states(db, [schedule]), db.now))
+
+
+@routes.add("DELETE", "/v2/schedules/{scheduleId}", Scope.ADMIN)
+async def delete_schedule(call: Call) -> Response:
+    await call.node.store.write(stored.delete_schedule, call.tenant, _id(call))
+    return reply({})
+
+
+@routes.add("PATCH POST", "/v2/schedules/{scheduleId}/pause", Scope.ADMIN)
+async def pause_schedule(call: Call) -> Response:
+    await call.node.store.write(stored.pause_schedule, call.tenant, _id(call), True)
+    return reply({})
+
+
+@routes.add("PATCH POST", "/v2/schedules/{scheduleId}/resume", Scope.ADMIN)
+async def resume_schedule(call: Call) -> Response:
+    await call.node.store.write(stored.pause_schedule, call.tenant, _id(call), False)
+    return reply({})
+
+
+def _id(call: Call) -> str:
+    return check_name(call.params["scheduleId"], "scheduleId")
+
+
+def _shape(schedule: Schedule, states: Mapping[str, State | None], now: int) -> Shape:
+    draft, definition, firing = redacted(schedule.draft), schedule.definition, schedule.firing
+    options = draft.options
+    fields = present(
+        scheduleId=schedule.id,
+        cron=definition.cron,
+        destination=draft.url,
+        retries=options.retries,
+        createdAt=definition.created_at,
+        isPaused=schedule.next_at is None,
+        nextScheduleTime=schedule.next_at or next_firing(definition.cron, now),
+        delay=seconds(options.delay) or None,
+        timeout=options.timeout and seconds(options.timeout),
+        queueName=draft.queue,
+    )
+    if firing:
+        fields |= present(
+            lastScheduleTime=firing.time,
+            error=firing.error,
+            lastScheduleStates={
+                id_: _FIRING_STATES.get(states[id_], "FAIL")
+                for id_ in firing.messages
+                if id_ in states
+            },
+        )
+    return (
+        fields
+        | option_fields(options)
+        | header_fields(draft.headers)
+        | body_fields(draft.body)
+        | caller_fields(draft.caller_ip)
+    )

@@ -1,0 +1,47 @@
+import sys
+from dataclasses import asdict, astuple
+
+import click
+
+from hookstash.cli.client import DEV_URL
+from hookstash.cli.importing import COPIED, FAILED, copy_all
+from hookstash.cli.output import json_option, print_json, print_table
+from hookstash.config import clean
+from hookstash.core.errors import SetupError
+from hookstash.core.tenants import DEV_USER
+from hookstash.remote import Client, Refused
+
+
+@click.command("import")
+@click.option("--from", "source_url", required=True, metavar="URL", help="The API to copy from.")
+@click.option("--token", required=True, envvar="IMPORT_TOKEN", help="Its token, read-only or full.")
+@click.option(
+    "--to", envvar="QSTASH_URL", default="", help=f"The hookstash [QSTASH_URL, or {DEV_URL}]."
+)
+@click.option("--to-token", envvar="QSTASH_TOKEN", default="", help="Its token [QSTASH_TOKEN].")
+@click.option("--active", is_flag=True, help="Let the copied schedules fire. Pause the originals.")
+@click.option("--dry-run", is_flag=True, help="Show what would be copied, and change nothing.")
+@json_option
+def command(
+    source_url: str, token: str, to: str, to_token: str, active: bool, dry_run: bool, as_json: bool
+) -> None:
+    """Copy queues, URL groups and schedules from any QStash API. Schedules arrive paused."""
+    source = Client(clean(source_url), clean(token), flags=("--from", "--token"))
+    target = Client(
+        clean(to) or DEV_URL, clean(to_token) or DEV_USER.token, flags=("--to", "--to-token")
+    )
+    if (source.url, source.token) == (target.url, target.token):
+        raise SetupError("that would copy a server to itself: name the target with --to")
+    try:
+        target.call("GET", "/healthz")
+    except Refused:  # QStash itself would ignore the pause, and every schedule would fire twice
+        raise SetupError(f"{target.url} is not a hookstash: name the target with --to") from None
+    items = list(copy_all(source, target, active=active, dry_run=dry_run))
+    if as_json:
+        print_json([asdict(item) for item in items])
+    else:
+        rows = [list(astuple(item)) for item in items]
+        for row in rows if dry_run else ():
+            row[2] = "to copy" if row[2] == COPIED else row[2]
+        print_table(["kind", "name", "result", "note"], rows, "There is nothing to copy.")
+    sys.exit(any(item.result == FAILED for item in items))
