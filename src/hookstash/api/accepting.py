@@ -1,6 +1,8 @@
 """From publications to stored messages, within what the caller's token allows."""
 
 from collections.abc import Sequence
+from itertools import compress
+from operator import not_
 
 from hookstash.core.destinations import UrlGroup, is_group
 from hookstash.core.errors import (
@@ -19,7 +21,10 @@ from hookstash.core.rewrites import has_prefix
 from hookstash.core.tenants import Access, hash_input
 from hookstash.store.groups import find_groups
 from hookstash.store.publishing import Accepted, Idempotency, Publish, publish
+from hookstash.store.transaction import Transaction
 from hookstash.web.call import Call
+from hookstash.workflow.submitting import submit
+from hookstash.workflow.wire import is_workflow, user_of
 
 _MAX_IDEMPOTENCY_KEY = 255
 
@@ -28,6 +33,31 @@ async def accept(call: Call, publications: Sequence[Publication]) -> Accepted:
     """Store all of them or none."""
     request = await prepare(call, publications)
     return await call.node.store.write_batched(publish, request)
+
+
+async def accept_with_steps(call: Call, publications: Sequence[Publication]) -> Accepted:
+    """As `accept`, when some belong to Workflow runs."""
+    if not call.access.is_full:
+        raise Forbidden("Workflow needs the tenant's full token")
+    of_runs = [is_workflow(each.headers) for each in publications]
+    steps = list(compress(publications, of_runs))
+    plain = await prepare(call, list(compress(publications, map(not_, of_runs))))
+
+    async def store(tx: Transaction) -> Accepted:
+        receipts = iter(await submit(tx, steps, user_of(call.token)))
+        [accepted] = await publish(tx, [plain]) if plain.drafts else [Accepted([])]
+        if isinstance(accepted, HookstashError):
+            raise accepted
+        others, sizes = iter(accepted.receipts), iter(accepted.shape)
+        shape = [None if of_run else next(sizes) for of_run in of_runs]
+        merged = [
+            next(receipts if of_run else others)
+            for of_run, size in zip(of_runs, shape, strict=True)
+            for _ in range(size or 1)
+        ]
+        return Accepted(merged, shape)
+
+    return await call.node.store.write(store)
 
 
 async def prepare(call: Call, publications: Sequence[Publication]) -> Publish:

@@ -78,12 +78,11 @@ class Query:
         ids, dlq_ids, visible = self.ids("messageIds"), self.ids("dlqIds"), self._visible_labels
         if ids is not None or dlq_ids is not None:
             return Filter(message_ids=ids, dlq_ids=dlq_ids, states=states, visible_labels=visible)
-        statuses = self.values("responseStatus")
         return Filter(
             message_ids=self.values("messageId"),
             urls=self.urls("url"),
             hosts=self.values("host"),
-            paths=self.urls("path", _PATH),
+            paths=self.paths(),
             pools=self.values("pool"),
             queues=self.values("queueName"),
             groups=self.values("topicName", "urlGroup"),
@@ -95,9 +94,7 @@ class Query:
             since=self.integer("fromDate"),
             until=self.integer("toDate"),
             states=self._states(states),
-            statuses=None
-            if statuses is None
-            else tuple(parse_integer(each, "responseStatus", most=999) for each in statuses),
+            statuses=self.statuses(),
         )
 
     def paging(self, most: int) -> Paging:
@@ -140,6 +137,15 @@ class Query:
             parts = split_list(text)
             values += [text, *parts] if all(map(start.match, parts)) else [text]
         return tuple(dict.fromkeys(values))
+
+    def paths(self) -> tuple[str, ...] | None:
+        return self.urls("path", _PATH)
+
+    def statuses(self) -> tuple[int, ...] | None:
+        given = self.values("responseStatus")
+        if given is None:
+            return None
+        return tuple(parse_integer(each, "responseStatus", most=999) for each in given)
 
     def one(self, name: str) -> str | None:
         if name not in self._given:

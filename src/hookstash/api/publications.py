@@ -10,6 +10,7 @@ from hookstash.core.destinations import repair
 from hookstash.core.errors import Invalid, QuotaExceeded
 from hookstash.core.exchange import Headers
 from hookstash.core.headers import overlay
+from hookstash.core.options import read_options
 from hookstash.core.publication import Publication
 from hookstash.web.auth import TOKEN_PARAMETER
 from hookstash.web.bodies import decode_json
@@ -45,6 +46,18 @@ def request_headers(call: Call) -> Headers:
     headers = [pair for pair in call.request.headers.items() if not _holds_token(call, *pair)]
     if call.raw_query and (options := _split_query(call.raw_query)[1]):
         return overlay(options, headers)
+    return headers
+
+
+def option_headers(call: Call) -> Headers:
+    """For a retry from a DLQ, whose other headers, its content type too, describe the request."""
+    headers = [
+        (name, value)
+        for name, value in call.request.headers.items()
+        if name.lower().startswith(("upstash-", "hookstash-"))
+        and not name.lower().startswith("upstash-telemetry-")
+    ]
+    read_options(headers, call.node.settings.limits)  # refused even if nothing is selected
     return headers
 
 

@@ -1,42 +1,27 @@
 """Messages, DLQ entries and log entries as QStash spells them, and the parts that they share.
 
 Nothing is redacted here: pass what the store's pages or `core.redaction.redacted` return.
-Bytes in a shape become base64 when it is encoded.
 """
 
-from typing import TypeAlias
-
 from hookstash.core.events import State
-from hookstash.core.exchange import Headers, Response
 from hookstash.core.headers import header_map
 from hookstash.core.message import FlowControl, Message, Options
+from hookstash.core.shapes import (
+    Shape,
+    body_fields,
+    header_fields,
+    label_fields,
+    present,
+    response_fields,
+)
 from hookstash.core.units import SECOND
 from hookstash.store.dlq import DeadLetter
 from hookstash.store.logs import Entry
-
-Shape: TypeAlias = dict[str, object]
-
-
-def present(**fields: object) -> Shape:
-    """Without the fields that are None or empty. 0 and False stay."""
-    return {name: value for name, value in fields.items() if value or isinstance(value, int)}
 
 
 def seconds(duration: int) -> int:
     """Rounded up, since clients take only whole numbers and 0 would mean none."""
     return -(-duration // SECOND)
-
-
-def body_fields(body: bytes, name: str = "body") -> Shape:
-    """Text under `name`, or else base64 under `nameBase64`. Neither for an empty body."""
-    try:
-        return {name: body.decode()} if body else {}
-    except UnicodeDecodeError:
-        return {f"{name}Base64": body}
-
-
-def header_fields(headers: Headers, name: str = "header") -> Shape:
-    return {name: header_map(headers)} if headers else {}
 
 
 def flow_control_fields(flow: FlowControl | None) -> Shape:
@@ -48,10 +33,6 @@ def flow_control_fields(flow: FlowControl | None) -> Shape:
         rate=flow.rate,
         period=seconds(flow.period),
     )
-
-
-def label_fields(labels: tuple[str, ...]) -> Shape:
-    return {"label": labels[0], "labels": labels} if labels else {}
 
 
 def caller_fields(address: str) -> Shape:
@@ -66,15 +47,6 @@ def option_fields(options: Options, header_suffix: str = "Header") -> Shape:
         if callback:
             fields |= {name: callback.url} | header_fields(callback.headers, name + header_suffix)
     return fields | label_fields(options.labels) | flow_control_fields(options.flow_control)
-
-
-def response_fields(response: Response) -> Shape:
-    """As in a DLQ entry, where the status is always there."""
-    return (
-        {"responseStatus": response.status}
-        | header_fields(response.headers, "responseHeader")
-        | body_fields(response.body, "responseBody")
-    )
 
 
 def message_shape(message: Message) -> Shape:

@@ -37,6 +37,10 @@ class Conflict(HookstashError):
     """The thing has moved on to a state in which this cannot be done."""
 
 
+class Rejected(HookstashError):
+    """A Workflow step is wrong, and its run is not over."""
+
+
 class Mismatch(HookstashError):
     """An idempotency key came back with another request."""
 
@@ -44,8 +48,9 @@ class Mismatch(HookstashError):
 class QuotaExceeded(HookstashError):
     """The input is past a limit. The text starts as QStash's does, since apps match on it."""
 
-    def __init__(self, quota: str, limit: int, setting: str) -> None:
-        super().__init__(f"quota {quota} exceeded, current limit: {limit} (setting {setting})")
+    def __init__(self, quota: str, limit: int, setting: str | None = None) -> None:
+        hint = f" (setting {setting})" if setting else ""
+        super().__init__(f"quota {quota} exceeded, current limit: {limit}{hint}")
 
 
 class Backlogged(QuotaExceeded):

@@ -12,9 +12,13 @@ from hookstash.core.settings import Limits
 _DRAFT_FIELDS = len(Draft.__struct_fields__)
 
 
+def draft_of(message: Message) -> Draft:
+    return Draft(*astuple(message)[:_DRAFT_FIELDS])
+
+
 def replay_draft(message: Message, overrides: Headers, limits: Limits, now: int) -> Draft:
     """The same message, without its delay and never a duplicate. `overrides` are as for publish."""
-    draft = Draft(*astuple(message)[:_DRAFT_FIELDS])
+    draft = draft_of(message)
     base = replace(message.options, delay=0, not_before=None)
     options, headers = read_options(overrides, limits, base)
     draft.options = replace(options, deduplication_id=None, deduplicate_content=False)

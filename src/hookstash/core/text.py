@@ -33,6 +33,11 @@ def check_text(text: str, field: str) -> str:
     return text
 
 
+def decodable(raw: str) -> str:
+    """Text from a stranger's request, without the bytes that JSON cannot hold."""
+    return raw.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def parse_integer(text: str, field: str, least: int = 0, most: int = MAX_INTEGER) -> int:
     if _INTEGER.fullmatch(text.strip()) and least <= int(text) <= most:
         return int(text)

@@ -74,7 +74,7 @@ async def running_node(
 
 
 def all_routes(settings: Settings, dev: bool) -> Iterator[Route]:
-    for package in ("api", "api.qstash", "api.ext"):
+    for package in ("api", "api.qstash", "api.workflow", "api.ext"):
         yield from routes_in(f"hookstash.{package}")
     if dev:
         yield from routes_in("hookstash.api.dev")

@@ -49,10 +49,14 @@ def message_conditions(wanted: Filter, parameters: Parameters) -> list[str]:
     return conditions
 
 
+def label_column(labels: Sequence[str]) -> str | None:
+    return f",{','.join(labels)}," if labels else None
+
+
 def label_conditions(
     column: str, labels: Sequence[str] | None, parameters: Parameters
 ) -> list[str]:
-    """That a column written as `,a,b,` holds one of the labels."""
+    """That a `label_column` holds one of the labels."""
     if labels is None:
         return []
     # Not LIKE, which ignores case in SQLite; and not OR, whose depth SQLite limits.

@@ -9,6 +9,7 @@ from hookstash.core.events import NO_DETAIL, Detail, Event, State
 from hookstash.core.ids import message_id, serial_of, time_of
 from hookstash.core.lanes import KEY, ORIGIN, POOL, QUEUE
 from hookstash.core.message import Draft, Message
+from hookstash.store.conditions import label_column
 from hookstash.store.driver import Row, placeholders
 from hookstash.store.gates import recall
 from hookstash.store.lanes import Name
@@ -116,7 +117,7 @@ def _row(message: Message, envelope: bytes) -> Row:
         message.group,
         message.schedule,
         options.flow_control.key if options.flow_control else None,
-        f",{','.join(options.labels)}," if options.labels else None,
+        label_column(options.labels),
         message.caller_ip,
         serial_of(message.source) if message.source else None,
         message.part.run if message.part else None,

@@ -54,6 +54,19 @@ async def publish(tx: Transaction, requests: Sequence[Publish]) -> list[Accepted
     return results
 
 
+async def check_backlog(tx: Transaction, tenant: int) -> None:
+    """For one more message that a client asks for, and that does not come through `publish`."""
+    for _, count in await tx.fetch(_UNFINISHED, [tenant]):
+        if count + tx.unfinished[tenant] >= tx.settings.limits.unfinished:
+            raise _backlogged(tx)
+        return
+    raise Unauthorized()
+
+
+def _backlogged(tx: Transaction) -> Backlogged:
+    return Backlogged("maxUnfinishedMessages", tx.settings.limits.unfinished, "limits.unfinished")
+
+
 class _Intake:
     """Decides request by request, in memory, so that a refusal has nothing to undo."""
 
@@ -82,9 +95,8 @@ class _Intake:
             first.replayed = True
             return first
         fresh = keys.count(None) + len({k for k in keys if k and k not in self._remembered})
-        limit = self._tx.settings.limits.unfinished
-        if fresh and self._unfinished[tenant] + fresh > limit:
-            return Backlogged("maxUnfinishedMessages", limit, "limits.unfinished")
+        if fresh and self._unfinished[tenant] + fresh > self._tx.settings.limits.unfinished:
+            return _backlogged(self._tx)
         self._unfinished[tenant] += fresh
         receipts = [self._add(*pair) for pair in zip(request.drafts, keys, strict=True)]
         accepted = Accepted(receipts, request.shape)

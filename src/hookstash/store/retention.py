@@ -18,7 +18,10 @@ _DELETE_MESSAGES = [
     "DELETE FROM endings WHERE message = ANY($1)",
 ]
 _NOTE_PRUNED = "UPDATE head SET pruned_through = $1 WHERE pruned_through < $1"
-_RELEASE = "UPDATE endings SET kept = FALSE WHERE message = ANY($1) AND kept RETURNING weight"
+_RELEASE = """
+    UPDATE endings SET kept = FALSE, time = CASE WHEN time < $2 THEN $2 ELSE time END
+    WHERE message = ANY($1) AND kept RETURNING weight
+"""
 _OLD_DLQ = f"SELECT position FROM dlq WHERE position < $1 ORDER BY position LIMIT {_BATCH}"
 _DELETE_DLQ = "DELETE FROM dlq WHERE position = ANY($1) RETURNING message"
 _OLD_KEYS = f"""
@@ -53,9 +56,9 @@ async def prune_messages(tx: Transaction) -> bool:
     return len(serials) == _BATCH or freed >= _BATCH_WEIGHT
 
 
-async def release(tx: Transaction, serials: Sequence[int]) -> None:
-    """Nothing refers to these finished messages any more, so retention may have them."""
-    tx.retained += sum(weight for (weight,) in await tx.fetch(_RELEASE, list(serials)))
+async def release(tx: Transaction, serials: Sequence[int], since: int = 0) -> None:
+    """Nothing refers to these finished messages now. They age from their end, or from `since`."""
+    tx.retained += sum(weight for (weight,) in await tx.fetch(_RELEASE, list(serials), since))
 
 
 async def remove_from_dlq(tx: Transaction, positions: Sequence[int]) -> list[int]:

@@ -57,6 +57,8 @@ class _Ledger:
         tx = self._tx
         if outcome.verdict is Verdict.INTERRUPTED:
             outcome = self._count_interruption(row, outcome)
+        if message.part and tx.runs:
+            outcome = await tx.runs.review(tx, message, row.retried, outcome)
         if outcome.verdict in (Verdict.RELEASED, Verdict.INTERRUPTED):
             detail = Detail(
                 row.retried, None, row.lease, outcome.action, None, outcome.error, tx.now
@@ -64,8 +66,6 @@ class _Ledger:
             log(tx, row, State.RETRY, detail)
             self._wait(row)
             return
-        if message.part and tx.runs:
-            outcome = await tx.runs.review(tx, message, row.retried, outcome)
         retried = row.retried
         dead = self._record_attempt(row, message, outcome)
         if not message.part:

@@ -12,6 +12,7 @@ EXPIRY = "expiry"  # a message with a TTL is waiting, or a worker has a short le
 POOLS = "pools"  # a pool with a consumer or notices has new work, or new settings
 SCHEDULES = "schedules"
 TENANTS = "tenants"
+WAITS = "waits"  # a Workflow step has a deadline
 
 
 def pool_topic(tenant: int, name: str) -> str:

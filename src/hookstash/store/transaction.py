@@ -29,7 +29,7 @@ class RunHooks(Protocol):
     async def review(
         self, tx: "Transaction", message: Message, retried: int, outcome: Outcome
     ) -> Outcome:
-        """The outcome to record instead. It must not write."""
+        """The outcome to record instead. It must leave messages alone."""
 
     async def ended(
         self, tx: "Transaction", message: Message, retried: int, outcome: Outcome

@@ -1,5 +1,6 @@
 """One request, as a handler sees it."""
 
+import re
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import TypeVar
@@ -15,6 +16,8 @@ from hookstash.web.auth import TOKEN_PARAMETER, authenticate
 from hookstash.web.bodies import Upload, decode_json
 
 T = TypeVar("T")
+
+_BASE_URL = re.compile(r"https?://([\w.-]+|\[[0-9a-fA-F:.]+\])(:\d+)?(/[\w.~-]+)*", re.ASCII)
 
 
 class Call:
@@ -69,6 +72,20 @@ class Call:
     @property
     def from_proxy(self) -> bool:
         return _is_trusted(self.request.remote or "", self.node.settings.server.trusted_proxies)
+
+    @property
+    def base_url(self) -> str:
+        """The server's address as the caller knows it, with any prefix that a proxy takes off."""
+        if public := self.node.settings.server.public_url:
+            return public.rstrip("/")
+        given = self.request.headers
+        host, scheme, prefix = given.get("Host", ""), "http", ""
+        if self.from_proxy:
+            host = given.get("X-Forwarded-Host", host)
+            scheme = given.get("X-Forwarded-Proto", scheme)
+            prefix = given.get("X-Forwarded-Prefix", "").rstrip("/")
+        url = f"{scheme}://{host}{prefix}"
+        return url if _BASE_URL.fullmatch(url) else self.node.url
 
     @property
     def caller_ip(self) -> str:

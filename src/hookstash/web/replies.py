@@ -15,6 +15,7 @@ _STATUSES: dict[type, int] = {
     errors.TimedOut: 408,
     errors.Conflict: 409,
     errors.QuotaExceeded: 412,
+    errors.Rejected: 412,
     errors.Mismatch: 422,
     errors.Backlogged: 429,
     errors.Unavailable: 503,

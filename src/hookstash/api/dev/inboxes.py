@@ -1,6 +1,5 @@
 """The built-in receivers."""
 
-from base64 import b64encode
 from typing import Annotated
 
 from aiohttp.web import Response
@@ -10,8 +9,9 @@ from hookstash.api.ext.fields import read_wait
 from hookstash.core.durations import parse_duration
 from hookstash.core.errors import Invalid, QuotaExceeded
 from hookstash.core.headers import flatten, forwardable, header_map
+from hookstash.core.shapes import body_fields
 from hookstash.core.tenants import Scope
-from hookstash.core.text import check_name, parse_integer
+from hookstash.core.text import check_name, decodable, parse_integer
 from hookstash.devkit import DevKit
 from hookstash.devkit.inboxes import MAX_REQUESTS, Inboxes, Received, Reply
 from hookstash.web.call import Call
@@ -49,8 +49,8 @@ async def receive(call: Call) -> Response:
     if body is None:
         raise QuotaExceeded("maxMessageSize", limit, "limits.batch")
     request = call.request
-    headers = [(_text(name), _text(value)) for name, value in request.headers.items()]
-    answer = await inboxes.receive(name, request.method, _text(request.raw_path), headers, body)
+    headers = [(decodable(name), decodable(value)) for name, value in request.headers.items()]
+    answer = await inboxes.receive(name, request.method, decodable(request.raw_path), headers, body)
     return Response(status=answer.status, headers=answer.headers, body=answer.body)
 
 
@@ -81,22 +81,13 @@ def _inbox(call: Call) -> tuple[Inboxes, str]:
     return call.node.part(DevKit).inboxes, check_name(call.params["name"], "an inbox's name")
 
 
-def _text(raw: str) -> str:
-    """Anyone may call an inbox, with bytes that JSON cannot hold."""
-    return raw.encode(errors="surrogateescape").decode(errors="replace")
-
-
 def _shown(request: Received) -> dict[str, object]:
-    try:
-        body = {"body": request.body.decode()}
-    except UnicodeError:
-        body = {"bodyBase64": b64encode(request.body).decode()}
     return {
         "time": request.time,
         "method": request.method,
         "target": request.target,
         "header": header_map(request.headers),
-        **body,
+        **(body_fields(request.body) or {"body": ""}),
         "signatureValid": request.signature_valid,
         "responseStatus": request.status,
     }

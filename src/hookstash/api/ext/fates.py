@@ -5,12 +5,12 @@ from msgspec import Raw
 
 from hookstash.api.ext.fields import read_progress, read_wait
 from hookstash.api.filters import strict_query_of
-from hookstash.api.shapes import Shape, body_fields, present
 from hookstash.core.errors import NotFound
 from hookstash.core.fate import Fate
 from hookstash.core.filters import Filter
 from hookstash.core.headers import header_map
 from hookstash.core.message import Message
+from hookstash.core.shapes import Shape, body_fields, present
 from hookstash.core.tenants import Scope
 from hookstash.store.feed import Feed
 from hookstash.store.leases import report_progress

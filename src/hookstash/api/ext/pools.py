@@ -6,13 +6,13 @@ from aiohttp.web import Response
 from msgspec import Meta, Struct
 
 from hookstash.api.ext.fields import Duration, bounded
-from hookstash.api.shapes import Shape, present
 from hookstash.core.destinations import check_url
 from hookstash.core.durations import format_duration
 from hookstash.core.errors import Invalid
 from hookstash.core.lanes import POOL, Lane
 from hookstash.core.pools import MAX_BATCH, Consumer, PoolSettings
 from hookstash.core.settings import Limits
+from hookstash.core.shapes import Shape, present
 from hookstash.core.tenants import Scope
 from hookstash.core.text import check_name
 from hookstash.core.units import DAY

@@ -7,12 +7,12 @@ from aiohttp.web import Response, StreamResponse
 from msgspec import Raw, json
 
 from hookstash.api.filters import LOG_FILTERS, query_of
-from hookstash.api.shapes import body_fields, present
 from hookstash.core.errors import Unauthorized, Unavailable
 from hookstash.core.events import State
 from hookstash.core.filters import Filter, Paging
 from hookstash.core.ids import MAX_POSITION
 from hookstash.core.message import STREAM
+from hookstash.core.shapes import body_fields, present
 from hookstash.core.tenants import Scope
 from hookstash.core.text import parse_boolean, parse_position
 from hookstash.core.units import KB, SECOND

@@ -6,9 +6,9 @@ from aiohttp.web import Response
 from msgspec import Meta, Struct
 
 from hookstash.api.ext.fields import Duration, bounded
-from hookstash.api.shapes import present
 from hookstash.core.destinations import check_url, is_group
 from hookstash.core.errors import Invalid
+from hookstash.core.shapes import present
 from hookstash.core.tenants import Scope
 from hookstash.core.text import check_name
 from hookstash.core.units import DAY, SECOND

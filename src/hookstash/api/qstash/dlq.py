@@ -1,17 +1,18 @@
 """The dead-letter queue."""
 
-from aiohttp.web import Response
+from aiohttp.web import Response, StreamResponse
 from msgspec.structs import replace
 
 from hookstash.api.filters import DLQ_FILTERS, Query, bulk_query_of, query_of
+from hookstash.api.publications import option_headers
 from hookstash.api.shapes import cursor_fields, dead_letter_shape
+from hookstash.api.workflow.dlq import list_dead_runs
 from hookstash.core.errors import Invalid, NotFound
-from hookstash.core.exchange import Headers
 from hookstash.core.filters import Filter, Page, Paging
 from hookstash.core.ids import dlq_position
-from hookstash.core.options import read_options
 from hookstash.core.tenants import Scope
 from hookstash.store.dlq import delete_dlq, dlq_page, find_dead_letter, retry_dlq, select_dlq
+from hookstash.web.auth import authorize
 from hookstash.web.call import Call
 from hookstash.web.replies import reply
 from hookstash.web.routing import Routes
@@ -24,7 +25,10 @@ _NOT_IDS = ("retry", "multi", "bulk")  # words of other routes, some of which on
 
 
 @routes.add("GET", "/v2/dlq", Scope.READ, by_label=True)
-async def list_dead_letters(call: Call) -> Response:
+async def list_dead_letters(call: Call) -> StreamResponse:
+    if call.query().get("source") == ["workflow"]:
+        authorize(call.access, Scope.READ, by_label=False)
+        return await list_dead_runs(call)
     wanted, paging = _selection(query_of(call, DLQ_FILTERS))
     async with call.node.store.read() as db:
         page = await dlq_page(db, call.tenant, wanted, paging)
@@ -60,7 +64,7 @@ async def delete_dead_letters(call: Call) -> Response:
 
 @routes.add("POST", "/v2/dlq/retry/{dlqId}", Scope.ADMIN)
 async def retry_dead_letter(call: Call) -> Response:
-    entry, overrides = _id_in_path(call), _overrides(call)
+    entry, overrides = _id_in_path(call), option_headers(call)
     selected = await _select(call, Filter(dlq_ids=(entry,)), Paging())
     retried = await retry_dlq(call.node.store, call.tenant, selected.items, overrides)
     if not retried:
@@ -73,7 +77,7 @@ async def retry_dead_letters(call: Call) -> Response:
     if call.request.path.endswith("/"):
         raise Invalid("the id is empty; to retry many, leave out the last slash")
     wanted, paging = _selection(await bulk_query_of(call, DLQ_FILTERS))
-    overrides = _overrides(call)
+    overrides = option_headers(call)
     selected = await _select(call, wanted, paging)
     order = selected.items if wanted.dlq_ids is None else _as_listed(wanted.dlq_ids, selected.items)
     retried = await retry_dlq(call.node.store, call.tenant, order, overrides)
@@ -108,14 +112,3 @@ def _id_in_path(call: Call) -> str:
     if entry.lower() in _NOT_IDS:
         raise NotFound("route", f"{call.request.method} {call.request.path}")
     return entry
-
-
-def _overrides(call: Call) -> Headers:
-    """Only options: the request's other headers, its content type too, describe the request."""
-    headers = [
-        (name, value)
-        for name, value in call.request.headers.items()
-        if name.lower().startswith(("upstash-", "hookstash-"))
-    ]
-    read_options(headers, call.node.settings.limits)  # refused even if nothing is selected
-    return headers

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from aiohttp.web import Response
 
 from hookstash.api.filters import strict_query_of
-from hookstash.api.shapes import Shape, seconds
+from hookstash.api.shapes import seconds
 from hookstash.core.durations import parse_duration
 from hookstash.core.errors import Invalid
 from hookstash.core.lanes import KEY, Lane
 from hookstash.core.options import MAX_FLOW_LIMIT, check_period
+from hookstash.core.shapes import Shape
 from hookstash.core.tenants import Scope
 from hookstash.core.text import check_name, parse_boolean, parse_integer
 from hookstash.core.units import SECOND

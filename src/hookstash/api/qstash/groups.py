@@ -3,11 +3,11 @@
 from aiohttp.web import Response
 from msgspec import Struct
 
-from hookstash.api.shapes import Shape, header_fields, present
 from hookstash.core.destinations import Endpoint, UrlGroup, check_url
 from hookstash.core.errors import Invalid, QuotaExceeded, quoted
 from hookstash.core.headers import flatten, forwardable
 from hookstash.core.options import read_options
+from hookstash.core.shapes import Shape, header_fields, present
 from hookstash.core.tenants import Scope
 from hookstash.core.text import MAX_NAME, check_name, check_text
 from hookstash.store import groups as stored

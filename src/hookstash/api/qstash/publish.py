@@ -5,7 +5,7 @@ from itertools import islice
 
 from aiohttp.web import Response
 
-from hookstash.api.accepting import accept
+from hookstash.api.accepting import accept, accept_with_steps
 from hookstash.api.publications import from_batch, from_json, from_path
 from hookstash.core.message import Receipt
 from hookstash.core.publication import Publication
@@ -13,6 +13,7 @@ from hookstash.core.tenants import Scope
 from hookstash.web.call import Call
 from hookstash.web.replies import reply
 from hookstash.web.routing import Routes
+from hookstash.workflow.wire import is_workflow
 
 routes = Routes()
 
@@ -34,7 +35,8 @@ async def publish_batch(call: Call) -> Response:
 
 
 async def _publish(call: Call, publications: Sequence[Publication], batch: bool) -> Response:
-    accepted = await accept(call, publications)
+    plain = not any(is_workflow(each.headers) for each in publications)
+    accepted = await (accept if plain else accept_with_steps)(call, publications)
     results = map(_result, accepted.receipts)
     # A URL group's results are an array, also inside a batch's.
     nested = [next(results) if n is None else list(islice(results, n)) for n in accepted.shape]

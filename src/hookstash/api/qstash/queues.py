@@ -3,9 +3,9 @@
 from aiohttp.web import Response
 from msgspec import Struct
 
-from hookstash.api.shapes import Shape
 from hookstash.core.errors import Invalid, QuotaExceeded
 from hookstash.core.lanes import QUEUE, Lane
+from hookstash.core.shapes import Shape
 from hookstash.core.tenants import Scope
 from hookstash.core.text import check_name
 from hookstash.store.controls import change_lane, delete_lane, get_lane, list_lanes, pause_lane

@@ -5,19 +5,12 @@ from collections.abc import Mapping
 from aiohttp.web import Response
 
 from hookstash.api.publications import from_path
-from hookstash.api.shapes import (
-    Shape,
-    body_fields,
-    caller_fields,
-    header_fields,
-    option_fields,
-    present,
-    seconds,
-)
+from hookstash.api.shapes import caller_fields, option_fields, seconds
 from hookstash.core.cron import next_firing
 from hookstash.core.events import State
 from hookstash.core.redaction import redacted
 from hookstash.core.schedules import Schedule
+from hookstash.core.shapes import Shape, body_fields, header_fields, present
 from hookstash.core.tenants import Scope
 from hookstash.core.text import check_name
 from hookstash.store import schedules as stored

@@ -1,0 +1,89 @@
+"""Triggering runs, ending them and reading about them."""
+
+from aiohttp.web import Response
+
+from hookstash.api.filters import bulk_query_of, query_of, strict_query_of
+from hookstash.api.publications import from_batch, from_path
+from hookstash.api.shapes import cursor_fields
+from hookstash.api.workflow.filters import CANCEL_FILTERS, LOG_FILTERS, run_filter
+from hookstash.core.errors import NotFound
+from hookstash.core.shapes import Shape
+from hookstash.core.tenants import Scope
+from hookstash.core.text import parse_boolean, parse_integer
+from hookstash.store.run_search import RunFilter, run_page
+from hookstash.store.runs import find_active_run, load_entries
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import Routes
+from hookstash.workflow import wire
+from hookstash.workflow.ending import cancel_runs, finish_run
+from hookstash.workflow.shapes import identity, run_shape
+from hookstash.workflow.starting import Started, trigger
+from hookstash.workflow.story import load_stories
+
+routes = Routes()
+
+_PAGE, _LARGEST_PAGE = 10, 1000
+
+
+@routes.add("POST", "/v2/trigger/{destination...}", Scope.ADMIN)
+async def trigger_run(call: Call) -> Response:
+    requests = [await from_path(call)]
+    [started] = await call.node.store.write(trigger, requests, wire.user_of(call.token))
+    return reply(_result(started))
+
+
+@routes.add("POST", "/v2/batch/trigger", Scope.ADMIN)
+async def trigger_runs(call: Call) -> Response:
+    started = await call.node.store.write(trigger, await from_batch(call), wire.user_of(call.token))
+    return reply([_result(each) for each in started], 201)
+
+
+def _result(started: Started) -> Shape:
+    return identity(started.run) | ({"deduplicated": True} if started.receipt.deduplicated else {})
+
+
+@routes.add("GET", "/v2/workflows/runs/{workflowRunId}", Scope.ADMIN)
+async def get_history(call: Call) -> Response:
+    """For the SDK's lazy fetch. Nothing is redacted, so the read-only token will not do."""
+    run_id = call.params["workflowRunId"]
+    async with call.node.store.read() as db:
+        run = await find_active_run(db, call.tenant, run_id)
+        if run is None:
+            raise NotFound("workflow run", run_id)
+        entries = await load_entries(db, run.serial)
+    return Response(body=wire.history(entries), content_type="application/json")
+
+
+@routes.add("DELETE", "/v2/workflows/runs/{workflowRunId}", Scope.ADMIN)
+async def end_run(call: Call) -> Response:
+    run_id, store = call.params["workflowRunId"], call.node.store
+    if not parse_boolean(strict_query_of(call, ["cancel"]).one("cancel") or "true", "cancel"):
+        await store.write(finish_run, call.tenant, run_id, await call.body())
+    elif not await cancel_runs(store, call.tenant, RunFilter(ids=(run_id,)), None):
+        raise NotFound("workflow run", run_id)
+    return reply({})
+
+
+@routes.add("DELETE", "/v2/workflows/runs", Scope.ADMIN)
+async def cancel_many_runs(call: Call) -> Response:
+    query = await bulk_query_of(call, CANCEL_FILTERS)
+    wanted = run_filter(query, by_prefix=True)
+    most = query.integer("count", least=1) if wanted.ids is None else None
+    return reply({"cancelled": await cancel_runs(call.node.store, call.tenant, wanted, most)})
+
+
+@routes.add("GET", "/v2/workflows/logs", Scope.READ)
+@routes.add("GET", "/v2/workflows/events", Scope.READ)
+async def list_runs(call: Call) -> Response:
+    query = query_of(call, LOG_FILTERS | {"groupBy", "trimBody"})
+    wanted, text = run_filter(query), query.one("trimBody")
+    trim = None if text is None else -1 if text == "-1" else parse_integer(text, "trimBody") or None
+    count = min(
+        query.integer("count", least=1) or len(wanted.identities or ()) or _PAGE, _LARGEST_PAGE
+    )
+    async with call.node.store.read() as db:
+        runs = await run_page(db, call.tenant, wanted, count, query.paging(count).after)
+        page = await load_stories(db, runs, dead=False)
+    runs_shown = [run_shape(story, trim) for story in page.items]
+    return reply({"runs": runs_shown} | cursor_fields(page.cursor))

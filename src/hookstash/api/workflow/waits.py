@@ -1,0 +1,98 @@
+"""Waits, notifies and webhooks."""
+
+from urllib.parse import unquote, urlsplit
+
+from aiohttp.web import Response
+from msgspec import json
+
+from hookstash.api.publications import request_headers
+from hookstash.core.errors import NotFound
+from hookstash.core.headers import header_map
+from hookstash.core.ids import MAX_POSITION
+from hookstash.core.redaction import redact_headers
+from hookstash.core.shapes import Shape
+from hookstash.core.tenants import Scope
+from hookstash.core.text import decodable
+from hookstash.core.units import SECOND
+from hookstash.store.run_steps import Step, waiters
+from hookstash.store.runs import active_runs_named
+from hookstash.web.call import Call
+from hookstash.web.replies import reply
+from hookstash.web.routing import ANY, Routes
+from hookstash.workflow import waits, wire
+from hookstash.workflow.shapes import identity
+
+routes = Routes()
+
+_LISTED = 10_000
+
+
+@routes.add("POST", "/v2/wait/{eventId...}", Scope.ADMIN)
+async def wait_for_event(call: Call) -> Response:
+    # Any path is taken, so that an id which could never be notified is refused as a step.
+    event, headers = unquote(call.params["eventId"]), request_headers(call)
+    await call.node.store.write(waits.wait, call.tenant, event, headers, await call.body())
+    return reply({}, 201)
+
+
+@routes.add("POST", "/v2/notify/{eventId}", Scope.ADMIN)
+async def notify(call: Call) -> Response:
+    woken = await waits.notify(call.node.store, call.tenant, _event(call), await call.body())
+    return reply([_woken(each) for each in woken], 201)
+
+
+@routes.add("POST", "/v2/notify/{workflowRunId}/{eventId}", Scope.ADMIN)
+async def notify_run(call: Call) -> Response:
+    given = call.tenant, call.params["workflowRunId"], _event(call), await call.body()
+    woken = await call.node.store.write(waits.notify_run, *given)
+    return reply([_woken(each) for each in woken], 201)
+
+
+@routes.add("GET", "/v2/waiters/{eventId}", Scope.READ)
+async def list_waiters(call: Call) -> Response:
+    async with call.node.store.read() as db:
+        steps = await waiters(db, call.tenant, _event(call), MAX_POSITION, _LISTED)
+    return reply([_waiter(step) for step in steps])
+
+
+@routes.add(ANY, "/v2/workflows/hooks/{userId}/{workflowRunId}/{eventId}", None)
+async def receive_webhook(call: Call) -> Response:
+    node, request, event = call.node, call.request, _event(call)
+    user = call.params["userId"]
+    async with node.store.read() as db:
+        runs = await active_runs_named(db, call.params["workflowRunId"])
+    tenant = node.directory.named(user)
+    runs = [run for run in runs if run.user == user or (tenant and run.tenant == tenant.id)]
+    if not runs:
+        raise NotFound("webhook", event)
+    public = urlsplit(call.base_url)
+    headers = [(decodable(name), decodable(value)) for name, value in request.headers.items()]
+    data = {
+        "method": request.method,
+        "proto": public.scheme,
+        "host": public.netloc,
+        "url": public.path + decodable(request.raw_path),
+        "header": header_map(headers),
+        "body": await call.body(),
+    }
+    await node.store.write(waits.call_webhook, runs[0].serial, event, json.encode(data))
+    return reply({})
+
+
+def _event(call: Call) -> str:
+    return wire.check_event(call.params["eventId"])
+
+
+def _waiter(step: Step) -> Shape:
+    headers = header_map(redact_headers(step.headers, step.options.redaction))
+    return {
+        "url": step.url,
+        "headers": headers,
+        "deadline": (step.deadline or 0) // SECOND,
+        "timeoutUrl": step.url,
+        "timeoutHeaders": headers,
+    }
+
+
+def _woken(woken: waits.Woken) -> Shape:
+    return {"waiter": _waiter(woken.step), "messageId": woken.message_id} | identity(woken.run)
