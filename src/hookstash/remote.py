@@ -1,8 +1,9 @@
-"""A small blocking client of a server's API, for the commands and for `hookstash.testing`."""
+"""A small blocking client of a server's API, and what every client of ours shares."""
 
 import http.client
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any, TypeAlias
 from urllib.parse import quote, urlencode, urlsplit
 
@@ -13,6 +14,8 @@ from hookstash.core.errors import HookstashError, Invalid, SetupError, quoted
 
 # None leaves a parameter out, and a list repeats it.
 Query: TypeAlias = Mapping[str, str | int | Sequence[str] | None]
+
+DEV_URL = "http://127.0.0.1:8080"
 
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
 
@@ -155,3 +158,26 @@ class Client:
             status,
             f"{self.url} answered {status}, and not as hookstash does: check {self._url_flag}",
         )
+
+
+class HeaderView(Mapping[str, str]):
+    """Names match in any case. Repeated headers are joined with commas."""
+
+    def __init__(self, wire: Mapping[str, Sequence[str]] | None) -> None:
+        self._pairs = {n.lower(): (n, ", ".join(values)) for n, values in (wire or {}).items()}
+
+    def __getitem__(self, name: str) -> str:
+        return self._pairs[name.lower()][1]
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name, _ in self._pairs.values())
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+def wire_duration(duration: str | float | timedelta) -> str | float:
+    return duration.total_seconds() if isinstance(duration, timedelta) else duration

@@ -2,9 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from hookstash.config import clean, load_settings
+from hookstash.config import load_settings
 from hookstash.core.errors import SetupError
 from hookstash.core.settings import Settings
+from hookstash.core.text import clean
 
 
 @pytest.fixture

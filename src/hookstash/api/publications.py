@@ -1,6 +1,5 @@
 """The forms in which a publication arrives: in a path, as JSON, or as a batch item."""
 
-import re
 from typing import Any
 from urllib.parse import unquote_plus
 
@@ -16,7 +15,6 @@ from hookstash.web.auth import TOKEN_PARAMETER
 from hookstash.web.bodies import decode_json
 from hookstash.web.call import Call
 
-_TRACEPARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
 _NULL = Raw(b"null")
 
 
@@ -80,9 +78,9 @@ def _split_query(query: str) -> tuple[list[str], Headers]:
 def _publication(
     call: Call, destination: str, headers: Headers, body: bytes, queue: str | None
 ) -> Publication:
-    trace = call.request.headers.get("traceparent")
-    trace = trace if trace and _TRACEPARENT.fullmatch(trace) else None
-    return Publication(call.tenant, destination, headers, body, queue, call.caller_ip, None, trace)
+    return Publication(
+        call.tenant, destination, headers, body, queue, call.caller_ip, None, call.trace
+    )
 
 
 async def from_path(call: Call) -> Publication:

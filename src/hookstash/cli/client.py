@@ -6,14 +6,12 @@ from typing import Any
 
 import click
 
-from hookstash.config import clean
 from hookstash.core.errors import SetupError
 from hookstash.core.tenants import DEV_USER
-from hookstash.remote import Client, Refused, Unreachable, segment
+from hookstash.core.text import clean
+from hookstash.remote import DEV_URL, Client, Refused, Unreachable, segment
 
 __all__ = ["Client", "Refused", "Unreachable", "call_dev_kit", "segment", "with_client"]
-
-DEV_URL = "http://127.0.0.1:8080"
 
 
 def call_dev_kit(client: Client, method: str, path: str, json: object = None) -> Any:

@@ -16,6 +16,7 @@ from hookstash.config.values import BACKSLASH_HINT, read_value
 from hookstash.core.errors import Invalid, SetupError, quoted
 from hookstash.core.settings import Section, Settings
 from hookstash.core.sizes import format_size
+from hookstash.core.text import clean
 from hookstash.core.units import MB
 
 _S = TypeVar("_S", bound=Section)
@@ -53,14 +54,6 @@ def load_settings(
             raise SetupError(f"{given.place}{error}") from None
         settings = _with(settings, given.key, value)
     return settings
-
-
-def clean(value: str) -> str:
-    """A variable's value without the white space and quotes that `docker --env-file` keeps."""
-    value = value.strip()
-    if len(value) >= 2 and value[0] == value[-1] and value[0] in "\"'":
-        return value[1:-1].strip()
-    return value
 
 
 def _with(section: _S, key: str, value: object) -> _S:

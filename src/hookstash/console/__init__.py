@@ -1,8 +1,4 @@
-"""The web console."""
+"""The web console: pages that the server renders, with one small script to keep them live.
 
-from hookstash.node import Node
-from hookstash.upkeep.loops import Loop
-
-
-def install(node: Node) -> list[Loop]:
-    return []
+Every link is relative, so it works under any prefix that a proxy gives it.
+"""

@@ -49,6 +49,7 @@ class Job(Struct, kw_only=True, omit_defaults=True, rename="camel"):
     created_at: int
     header: dict[str, list[str]]
     labels: tuple[str, ...]
+    traceparent: str | None = None
     body: str | None = None
     body_base64: bytes | None = None
 
@@ -65,6 +66,7 @@ def job_of(attempt: Attempt) -> Job:
         created_at=message.created_at,
         header=header_map(message.headers),
         labels=message.options.labels,
+        traceparent=message.trace,
     )
     try:
         job.body = message.body.decode()

@@ -34,6 +34,10 @@ class Slots:
         self._unconfirmed: list[tuple[int, int]] = []
 
     @property
+    def in_flight(self) -> int:
+        return self._settings.max_in_flight - self.free
+
+    @property
     def busy_origins(self) -> int:
         return len(self._held)
 

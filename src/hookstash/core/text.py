@@ -62,3 +62,11 @@ def parse_boolean(text: str, field: str) -> bool:
 
 def split_list(text: str) -> list[str]:
     return [item for part in text.split(",") if (item := part.strip())]
+
+
+def clean(value: str) -> str:
+    """A variable's value without the white space and quotes that `docker --env-file` keeps."""
+    value = value.strip()
+    if len(value) >= 2 and value[0] == value[-1] and value[0] in "\"'":
+        return value[1:-1].strip()
+    return value

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import structlog
 
-from hookstash.config import clean
 from hookstash.core.errors import SetupError
 from hookstash.core.tenants import DEFAULT_TENANT, DEV_USERS, SigningKeys, hash_token
+from hookstash.core.text import clean
 from hookstash.store.files import beside, write_private
 from hookstash.store.opening import sqlite_path
 from hookstash.store.store import Store

@@ -5,7 +5,7 @@ import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
-from hookstash import console, telemetry, workflow
+from hookstash import workflow
 from hookstash.api import dev as dev_kit
 from hookstash.core.clock import Clock
 from hookstash.core.errors import SetupError, Unavailable
@@ -20,6 +20,8 @@ from hookstash.store.feed import Feed
 from hookstash.store.opening import open_store
 from hookstash.store.store import Store
 from hookstash.store.tenants import Directory
+from hookstash.telemetry import metrics
+from hookstash.telemetry.tracing import start_tracing
 from hookstash.upkeep.database import database_loop
 from hookstash.upkeep.expiry import expiry_loop
 from hookstash.upkeep.loops import Loop, Upkeep
@@ -56,9 +58,16 @@ async def running_node(
             settings, dev, clock, store, directory, sender, courier, dispatcher, Upkeep(store)
         )
         node.url = _address(settings.server, listener)
+        routes = all_routes(settings, dev)
+        if tracing := start_tracing(os.environ):
+            stack.push_async_callback(asyncio.to_thread, tracing.close)
+            dispatcher.deliver, routes = (
+                tracing.delivery(courier.deliver),
+                map(tracing.route, routes),
+            )
         stack.push_async_callback(node.upkeep.stop)
         node.upkeep.start(_install(node))
-        http = HttpServer(node, all_routes(settings, dev))
+        http = HttpServer(node, routes)
         await listener.start_serving()
         try:
             yield node
@@ -76,6 +85,7 @@ async def running_node(
 def all_routes(settings: Settings, dev: bool) -> Iterator[Route]:
     for package in ("api", "api.qstash", "api.workflow", "api.ext"):
         yield from routes_in(f"hookstash.{package}")
+    yield from metrics.routes
     if dev:
         yield from routes_in("hookstash.api.dev")
     if settings.console.enabled:
@@ -89,7 +99,8 @@ def _install(node: Node) -> list[Loop]:
     node.add(Feed(store))
     if settings.auth.jwks.url:
         node.add(IdentityProvider(node))
-    loops += telemetry.install(node)
+    if node.dev or settings.metrics.token:
+        node.add(metrics.Metrics(node))
     if node.dev:
         loops += dev_kit.install(node)
     # These change messages unasked, which a look at a restored database must not do.
@@ -98,8 +109,6 @@ def _install(node: Node) -> list[Loop]:
         return loops
     working += [*node.dispatcher.start(), Attendant(store, node.courier, node.dispatcher).loop()]
     working += [expiry_loop(store), retention_loop(store), schedule_loop(store)]
-    if settings.console.enabled:
-        working += console.install(node)
     if settings.signing.rotate_every:
         working.append(rotation_loop(store, settings.signing.rotate_every))
     return loops + working

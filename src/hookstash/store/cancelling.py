@@ -7,13 +7,15 @@ queue does not start a message that is about to be cancelled too.
 from msgspec.structs import replace
 
 from hookstash.core.filters import Filter, Paging
-from hookstash.core.lanes import QUEUE
+from hookstash.core.lanes import KEY, POOL, QUEUE
 from hookstash.store.lanes import find_lane
 from hookstash.store.scanning import BATCH, WINDOW, Search, Table, batches, scan
 from hookstash.store.settling import cancel
 from hookstash.store.store import Store
 
 _PENDING = Table("pending", "message", by_tenant=False, timed=False)
+# Adding 0 keeps the planner from indexes that hold only some of a lane's messages.
+_COLUMNS = {QUEUE: "t.queue + 0", KEY: "t.flow + 0", POOL: "t.target + 0"}
 
 
 async def cancel_matching(
@@ -32,7 +34,7 @@ async def cancel_matching(
 
 
 async def cancel_lane(store: Store, tenant: int, kind: str, name: str) -> int:
-    """Cancel what is now in a queue or bound for a pool, and count it.
+    """Cancel what is now in a queue, under a key or bound for a pool, and count it.
 
     The lane stays, and is not empty afterwards if something was published to it meanwhile.
     """
@@ -41,7 +43,7 @@ async def cancel_lane(store: Store, tenant: int, kind: str, name: str) -> int:
     if lane is None or not lane.unfinished:
         return 0
     search = Search(_PENDING, tenant, Filter())
-    search.narrow("t.queue + 0" if kind == QUEUE else "t.target", [lane.id])
+    search.narrow(_COLUMNS[kind], [lane.id])
     if kind == QUEUE:  # a callback names its original's queue without being in it
         search.conditions.append("coalesce(t.hold, t.message) = t.message")
     return await _cancel(store, search, None)

@@ -86,7 +86,7 @@ async def pause_lane(tx: Transaction, name: Name, paused: bool) -> None:
 
 
 async def delete_lane(store: Store, name: Name) -> None:
-    """Cancel a queue's or a pool's messages, and forget it."""
+    """Cancel the lane's messages, and forget it."""
     await cancel_lane(store, *name)
     await store.write(_forget, name)
 
@@ -97,5 +97,7 @@ async def _forget(tx: Transaction, name: Name) -> None:
         await tx.lanes.delete(lane)
     elif lane:  # as if what was published meanwhile had made it anew
         lane.paused, lane.settings, lane.created_at = False, None, tx.now
-        lane.parallelism = 1 if lane.kind == QUEUE else None
+        lane.unpin(parallelism=True, rate=True)
+        if lane.kind == QUEUE:
+            lane.parallelism = 1
         await recall(tx, [lane])

@@ -23,6 +23,7 @@ _EVENTS = Table("events", "position", by_tenant=True, timed=True)
 
 _BY_POSITION = f"SELECT {EVENT_COLUMNS} FROM events e WHERE e.position = ANY($1)"
 _BOUNDS = "SELECT position, pruned_through FROM head"
+_CALLBACKS = "SELECT serial FROM messages WHERE source = $1 LIMIT 200"
 _IN_DLQ = "SELECT 1 FROM dlq WHERE message = $1"
 _ENDING = "SELECT state, time FROM endings WHERE message = $1"
 
@@ -74,6 +75,12 @@ async def log_bounds(db: Snapshot) -> tuple[int, int]:
     """The position after which come all events that this snapshot lacks, and the last pruned."""
     [(newest, pruned)] = await db.fetch(_BOUNDS)
     return newest, pruned
+
+
+async def callbacks_of(db: Snapshot, message: Message) -> list[Message]:
+    serials = [serial for (serial,) in await db.fetch(_CALLBACKS, message.serial)]
+    found = await load_redacted(db, serials, bodies=False)
+    return [found[serial] for serial in sorted(found)]
 
 
 async def load_fate(db: Snapshot, message: Message) -> Fate:

@@ -1,6 +1,5 @@
 """From settings to an open store. Whatever is refused is refused before anything is changed."""
 
-import secrets
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -10,17 +9,23 @@ from hookstash.core.errors import SetupError, Unavailable
 from hookstash.core.settings import Settings
 from hookstash.core.vault import Vault
 from hookstash.store.codec import Codec
-from hookstash.store.driver import Driver, Reading
-from hookstash.store.files import beside, server_lock, write_private
+from hookstash.store.driver import Driver
+from hookstash.store.files import beside, server_lock
 from hookstash.store.schema import applied_migrations, migrate, migrations
+from hookstash.store.secret_key import (
+    SECRET_KEY_VARIABLE,
+    keys_in_file,
+    new_key,
+    seal_data_key,
+    unseal_data_key,
+    write_key_file,
+)
 from hookstash.store.sqlite import SqliteDriver
 from hookstash.store.store import Store
 
 DEFAULT_DATABASE = "hookstash.db"
-SECRET_KEY_VARIABLE = "HOOKSTASH_SECURITY_SECRET_KEY"
 
-_KEY_AND_OFFSET = "SELECT data_key, clock_offset FROM head"
-SET_DATA_KEY = "UPDATE head SET data_key = $1"
+_CLOCK_OFFSET = "SELECT clock_offset FROM head"
 
 
 def sqlite_path(settings: Settings) -> Path | None:
@@ -66,11 +71,15 @@ async def open_store(
         driver = await open_driver(settings, clock)
         try:
             applied = await applied_migrations(driver)
-            secret = await _check_secret_key(driver, settings, path, fresh=not applied)
+            keys = secret_keys(settings)
+            if applied:
+                await _check_secret_key(driver, keys, path)
             behind = applied != migrations().keys()
             if path and (exclusive or behind):
                 stack.enter_context(server_lock(path))
-            vault = await _prepare(driver, clock, secret or _make_secret_key(path), behind)
+            if path and not keys:
+                write_key_file(path, *(keys := [new_key()]))
+            vault = await _prepare(driver, clock, keys, behind)
         except BaseException as error:
             await driver.rollback()
             await driver.close()
@@ -92,55 +101,31 @@ def _create_private(path: Path) -> None:
         raise SetupError(f"cannot create {path}: {error.strerror}") from None
 
 
-async def _check_secret_key(
-    driver: Driver, settings: Settings, path: Path | None, fresh: bool
-) -> str | None:
-    """The secret key, known to fit. None if there is none and the database needs none yet."""
-    secret: str | None = settings.security.secret_key
-    if not secret and path:
-        try:
-            secret = beside(path, "key").read_text(encoding="utf-8-sig").strip()
-        except FileNotFoundError:
-            if not fresh:
-                raise SetupError(
-                    f"the database's secret key is missing: put back {beside(path, 'key')}, "
-                    f"or set {SECRET_KEY_VARIABLE}"
-                ) from None
-        except (OSError, ValueError) as error:
-            raise SetupError(f"cannot read {beside(path, 'key')}: {error}") from None
-    if not fresh:
-        async with driver.read() as reader:
-            await read_data_key(reader, secret or "")
-    return secret
+def secret_keys(settings: Settings) -> list[str]:
+    """The setting, or else what the key file holds."""
+    path = sqlite_path(settings)
+    if settings.security.secret_key:
+        return [settings.security.secret_key]
+    return keys_in_file(path) if path else []
 
 
-def _make_secret_key(path: Path | None) -> str:
-    assert path
-    secret = secrets.token_urlsafe(32)
-    write_private(beside(path, "key"), secret + "\n")
-    return secret
-
-
-async def read_data_key(session: Reading, secret: str) -> str | None:
-    """Data is sealed with a key of its own, so that changing the secret key rewrites one value."""
-    [(sealed, _)] = await session.fetch(_KEY_AND_OFFSET)
-    try:
-        return None if sealed is None else Vault(secret).open(sealed).decode()
-    except SetupError:
+async def _check_secret_key(driver: Driver, keys: list[str], path: Path | None) -> None:
+    if path and not keys:
         raise SetupError(
-            "the secret key is not the one that this database was set up with: "
-            f"check {SECRET_KEY_VARIABLE}, or the .key file beside a SQLite database"
-        ) from None
+            f"the database's secret key is missing: put back {beside(path, 'key')}, "
+            f"or set {SECRET_KEY_VARIABLE}"
+        )
+    async with driver.read() as reader:
+        await unseal_data_key(reader, keys)
 
 
-async def _prepare(driver: Driver, clock: Clock, secret: str, behind: bool) -> Vault:
+async def _prepare(driver: Driver, clock: Clock, keys: list[str], behind: bool) -> Vault:
     session = await driver.begin()
     if behind:
         await migrate(session)
-    data_key = await read_data_key(session, secret)
+    secret, data_key = await unseal_data_key(session, keys)
     if data_key is None:
-        data_key = secrets.token_urlsafe(32)
-        await session.execute(SET_DATA_KEY, Vault(secret).seal(data_key.encode()))
-    [(_, clock.offset)] = await session.fetch(_KEY_AND_OFFSET)
+        await seal_data_key(session, data_key := new_key(), secret)
+    [(clock.offset,)] = await session.fetch(_CLOCK_OFFSET)
     await driver.commit(())
     return Vault(data_key)

@@ -1,5 +1,6 @@
 """Recording outcomes: the new state, its events, the DLQ entry, callbacks and freed slots."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
@@ -20,6 +21,7 @@ from hookstash.store.pending import (
     move,
     save_pending,
 )
+from hookstash.store.tallies import count_failures
 from hookstash.store.transaction import Transaction
 
 _ADD_TO_DLQ = "INSERT INTO dlq VALUES ($1, $2, $3, $4, $5, $6)"
@@ -49,6 +51,7 @@ class _Ledger:
         self._waiting: list[Pending] = []
         self._ended: list[tuple[Pending, State]] = []
         self._dead: list[tuple[int, ...]] = []
+        self._errors: Counter[tuple[int, str]] = Counter()  # by tenant and destination
         self._callbacks: list[Draft] = []
         self._holders: dict[str, Pending] = {}
         self._of_runs: list[tuple[Message, int, Outcome]] = []
@@ -91,6 +94,7 @@ class _Ledger:
             self._ended.append((row, State.DELIVERED))
             return None
         attempt = log(tx, row, State.ERROR, detail)
+        self._errors[row.tenant, message.url if message.pool else tx.lanes[row.target].name] += 1
         if outcome.verdict is Verdict.RETRY:
             row.retried += 1
             row.due = tx.now + outcome.wait
@@ -129,6 +133,7 @@ class _Ledger:
         await save_pending(tx, self._waiting)
         await end_pending(tx, self._ended)
         await tx.execute_many(_ADD_TO_DLQ, self._dead)
+        await count_failures(tx.session, self._errors, tx.now)
         await add_messages(tx, self._callbacks, self._holders)
         for message, retried, outcome in self._of_runs:
             assert tx.runs

@@ -16,6 +16,7 @@ from hookstash.store.codec import Codec
 from hookstash.store.driver import Reading, Writing
 from hookstash.store.lanes import Lanes
 from hookstash.store.signals import EVENTS
+from hookstash.store.tallies import count_events
 
 _HEAD = "SELECT position, clock_offset, retained FROM head"
 _SAVE_HEAD = "UPDATE head SET position = $1, clock_offset = $2, retained = $3"
@@ -64,6 +65,7 @@ class Transaction(Snapshot):
         runs: RunHooks | None,
     ) -> None:
         super().__init__(session, codec, settings, clock.now())
+        self.session = session
         self.execute = session.execute
         self.execute_many = session.execute_many
         self.fetch_many = session.fetch_many
@@ -108,6 +110,7 @@ class Transaction(Snapshot):
                 for detail in [None if e.detail is NO_DETAIL else pack(e.detail)]
             ]
             await self.execute_many(_ADD_EVENT, rows)
+            await count_events(self.session, events, self.now)
             self._saved_events = len(self.events)
             self.topics.add(EVENTS)
         await self.lanes.flush()

@@ -5,9 +5,9 @@ from base64 import b64encode
 from hookstash.core.durations import format_duration, parse_duration
 from hookstash.core.text import check_name
 from hookstash.core.units import SECOND
-from hookstash.remote import Client, Query
+from hookstash.remote import Client, Query, wire_duration
 from hookstash.testing._calls import plain_errors, timed_out
-from hookstash.testing._values import Duration, Reply, Request, read_request, wire_duration
+from hookstash.testing._values import Duration, Reply, Request, read_request
 
 _POLL_SECONDS = 30
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from typing import Any, Self
 
-from hookstash.remote import Client, Query
+from hookstash.remote import Client, Query, wire_duration
 from hookstash.testing._calls import plain_errors
 from hookstash.testing._inbox import Inbox
 from hookstash.testing._process import dev_process
@@ -20,7 +20,6 @@ from hookstash.testing._values import (
     read_dead_letter,
     read_message,
     read_run,
-    wire_duration,
 )
 
 

@@ -2,34 +2,17 @@
 
 import json
 from base64 import b64decode
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeAlias
+
+from hookstash.remote import HeaderView
 
 Duration: TypeAlias = str | float | timedelta  # "3d", seconds, or a timedelta
 Wire: TypeAlias = Mapping[str, Any]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-
-class _Headers(Mapping[str, str]):
-    """Names match in any case. Repeated headers are joined with commas."""
-
-    def __init__(self, wire: Mapping[str, Sequence[str]] | None) -> None:
-        self._pairs = {n.lower(): (n, ", ".join(values)) for n, values in (wire or {}).items()}
-
-    def __getitem__(self, name: str) -> str:
-        return self._pairs[name.lower()][1]
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name, _ in self._pairs.values())
-
-    def __len__(self) -> int:
-        return len(self._pairs)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,10 +106,6 @@ def moment(ms: int) -> datetime:
     return _EPOCH + timedelta(milliseconds=ms)
 
 
-def wire_duration(duration: Duration) -> str | float:
-    return duration.total_seconds() if isinstance(duration, timedelta) else duration
-
-
 def _bytes(wire: Wire, name: str) -> bytes:
     return b64decode(wire.get(f"{name}Base64", "")) or str(wire.get(name, "")).encode()
 
@@ -145,7 +124,7 @@ def read_message(entries: Sequence[Wire]) -> Message:
         id=first["messageId"],
         url=first["url"],
         method=first.get("method", "POST"),
-        headers=_Headers(first.get("header")),
+        headers=HeaderView(first.get("header")),
         body=b64decode(first.get("body", "")),
         labels=tuple(first.get("labels", ())),
         queue=first.get("queueName"),
@@ -164,7 +143,7 @@ def read_dead_letter(wire: Wire) -> DeadLetter:
         message_id=wire["messageId"],
         url=wire["url"],
         method=wire["method"],
-        headers=_Headers(wire.get("header")),
+        headers=HeaderView(wire.get("header")),
         body=_bytes(wire, "body"),
         labels=tuple(wire.get("labels", ())),
         response_status=wire["responseStatus"],
@@ -177,7 +156,7 @@ def read_request(wire: Wire) -> Request:
         time=moment(wire["time"]),
         method=wire["method"],
         target=wire["target"],
-        headers=_Headers(wire["header"]),
+        headers=HeaderView(wire["header"]),
         body=_bytes(wire, "body"),
         signature_valid=wire["signatureValid"],
     )

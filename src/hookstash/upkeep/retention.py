@@ -1,7 +1,8 @@
-"""Deletes old logs, DLQ entries, deduplication keys and idle lanes."""
+"""Deletes old logs, DLQ entries, deduplication keys, idle lanes and tallies."""
 
 from hookstash.store.retention import prune_dlq, prune_lanes, prune_messages, prune_remembered
 from hookstash.store.store import Store
+from hookstash.store.tallies import prune_tallies
 from hookstash.store.transaction import Transaction
 from hookstash.upkeep.loops import Loop
 
@@ -10,6 +11,7 @@ def retention_loop(store: Store) -> Loop:
     async def step(tx: Transaction) -> int | None:
         prunes = (prune_dlq, prune_messages, prune_remembered, prune_lanes)
         left = [await prune(tx) for prune in prunes]
+        await prune_tallies(tx.session, tx.now)
         return tx.now if any(left) else None
 
     return Loop("retention", lambda: store.write(step))

@@ -17,11 +17,12 @@ from hookstash.web.bodies import Upload, decode_json
 
 T = TypeVar("T")
 
+_TRACEPARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
 _BASE_URL = re.compile(r"https?://([\w.-]+|\[[0-9a-fA-F:.]+\])(:\d+)?(/[\w.~-]+)*", re.ASCII)
 
 
 class Call:
-    __slots__ = ("access", "node", "params", "raw_query", "request", "token", "upload")
+    __slots__ = ("access", "node", "params", "raw_query", "request", "token", "trace", "upload")
 
     access: Access  # unset, like `token`, on a route that needs no token
     token: str
@@ -39,6 +40,8 @@ class Call:
         self.params = params
         self.raw_query = raw_query
         self.upload = upload
+        trace = request.headers.get("traceparent")
+        self.trace = trace if trace and _TRACEPARENT.fullmatch(trace) else None
 
     @property
     def tenant(self) -> int:

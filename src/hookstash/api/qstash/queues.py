@@ -31,8 +31,7 @@ class _Upsert(Struct, rename="camel", forbid_unknown_fields=True):
 async def upsert_queue(call: Call) -> Response:
     given = await call.json(_Upsert)
     limit = call.node.settings.limits.queue_parallelism
-    from_go = "go-http-client" in call.request.headers.get("User-Agent", "").lower()
-    if given.parallelism is not None and given.parallelism < (0 if from_go else 1):
+    if (given.parallelism or 0) < 0:
         raise Invalid(f"parallelism must be 1 or more, not {given.parallelism}")
     if (given.parallelism or 0) > limit:
         raise QuotaExceeded("maxQueueParallelism", limit, "limits.queue_parallelism")

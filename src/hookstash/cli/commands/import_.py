@@ -3,13 +3,12 @@ from dataclasses import asdict, astuple
 
 import click
 
-from hookstash.cli.client import DEV_URL
 from hookstash.cli.importing import COPIED, FAILED, copy_all
 from hookstash.cli.output import json_option, print_json, print_table
-from hookstash.config import clean
 from hookstash.core.errors import SetupError
 from hookstash.core.tenants import DEV_USER
-from hookstash.remote import Client, Refused
+from hookstash.core.text import clean
+from hookstash.remote import DEV_URL, Client, Refused
 
 
 @click.command("import")

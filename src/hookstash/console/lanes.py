@@ -1,0 +1,81 @@
+"""Queues, flow-control keys and pools, which are all lanes; and URL groups."""
+
+from functools import partial
+
+from aiohttp.web import Response
+
+from hookstash.console.pages import PAGE_SIZE, Pages, View
+from hookstash.core.errors import Invalid, quoted
+from hookstash.core.lanes import KEY, POOL, QUEUE
+from hookstash.core.text import check_name
+from hookstash.store.controls import change_lane, delete_lane, list_lanes, loads, pause_lane
+from hookstash.store.groups import delete_group, list_groups
+from hookstash.store.lanes import Name
+from hookstash.store.pools import settings_of
+
+routes = Pages()
+
+_PAGES = {"queues": QUEUE, "flow-control": KEY, "pools": POOL}
+
+
+async def list_of_kind(kind: str, view: View) -> Response:
+    search, after = view.query.get("q", ""), view.query.get("after", "")
+    async with view.store.read() as db:
+        found = await list_lanes(
+            db, view.tenant, kind, search=search, after=after, count=PAGE_SIZE + 1
+        )
+        lanes = found[:PAGE_SIZE]
+        load = {} if kind == QUEUE else await loads(db, lanes)
+    return view.render(
+        f"{kind}s" if kind != KEY else "flow_control",
+        lanes=lanes,
+        load=load,
+        settings={lane.id: settings_of(db, lane) for lane in lanes},
+        more=lanes[-1].name if found[PAGE_SIZE:] else None,
+    )
+
+
+for _path, _kind in _PAGES.items():
+    routes.page(_path)(partial(list_of_kind, _kind))
+
+
+@routes.form("lane-pause")
+async def pause(view: View) -> Response:
+    paused = view.field("paused") == "true"
+    await view.store.write(pause_lane, _name(view), paused)
+    return view.back("Paused." if paused else "Resumed.")
+
+
+@routes.form("lane-unpin")
+async def unpin(view: View) -> Response:
+    await view.store.write(
+        change_lane, _name(view), lambda key: key.unpin(True, True), create=False
+    )
+    return view.back("Unpinned. The limits stay until a message brings others.")
+
+
+@routes.form("lane-delete")
+async def delete(view: View) -> Response:
+    await delete_lane(view.store, _name(view))
+    return view.back("Deleted.")
+
+
+def _name(view: View) -> Name:
+    if (kind := view.field("kind")) not in _PAGES.values():
+        raise Invalid(f"{quoted(kind)} is not a kind of lane")
+    return view.tenant, kind, check_name(view.field("name"), "name")
+
+
+@routes.page("groups")
+async def list_url_groups(view: View) -> Response:
+    async with view.store.read() as db:
+        after = view.query.get("after", "")
+        found = await list_groups(db, view.tenant, after=after, count=PAGE_SIZE + 1)
+    more = found[PAGE_SIZE - 1].name if found[PAGE_SIZE:] else None
+    return view.render("groups", groups=found[:PAGE_SIZE], more=more)
+
+
+@routes.form("group-delete")
+async def delete_url_group(view: View) -> Response:
+    await view.store.write(delete_group, view.tenant, view.field("name"))
+    return view.back("Deleted.")

@@ -1,0 +1,137 @@
+"""Schedules: their list, and the form that creates and edits them."""
+
+import re
+from contextlib import suppress
+from functools import partial
+from itertools import accumulate
+
+from aiohttp.web import Response
+
+from hookstash.console.forms import Form
+from hookstash.console.pages import PAGE_SIZE, Pages, View
+from hookstash.console.publish import find_group
+from hookstash.core.cron import check_cron, describe, next_firing
+from hookstash.core.errors import Conflict, Invalid
+from hookstash.core.redaction import redact_body, redact_headers
+from hookstash.core.schedules import Schedule
+from hookstash.core.text import check_name
+from hookstash.core.units import KB
+from hookstash.store import schedules as stored
+
+routes = Pages()
+
+_EDITABLE = 64 * KB
+_FORWARDED = re.compile(r"Upstash-((Failure-)?Callback-(Forward-)?|Forward-)")
+
+
+@routes.page("schedules")
+async def list_schedules(view: View) -> Response:
+    after = view.query.get("after", "")
+    async with view.store.read() as db:
+        found = await stored.list_schedules(
+            db, view.tenant, after=after, count=PAGE_SIZE + 1, bodies=False
+        )
+        states = await stored.firing_states(db, found)
+    more = found[PAGE_SIZE - 1].id if found[PAGE_SIZE:] else None
+
+    def outcomes_of(schedule: Schedule) -> set[str | None]:
+        ids = schedule.firing.messages if schedule.firing else ()
+        return {states[id_] for id_ in ids if id_ in states}
+
+    return view.render("schedules", schedules=found[:PAGE_SIZE], outcomes_of=outcomes_of, more=more)
+
+
+@routes.page("schedule")
+async def schedule_page(view: View) -> Response:
+    old = await _editing(view, view.query.get("id", ""))
+    form = _form_of(old) if old else Form(cron="0 * * * *", content_type="application/json")
+    return _render(view, form, old)
+
+
+@routes.page("cron")
+async def explain_cron(view: View) -> Response:
+    return view.render("cron", cron=_explained(view, view.query.get("cron", "")))
+
+
+@routes.form("schedule", changes=False)
+async def save_schedule(view: View) -> Response:
+    form, old = Form.posted(view), await _editing(view, view.field("editing"))
+    publication, values = form.publication(view), form.values
+    await find_group(view, form, publication)
+    with form.checking("cron"):
+        check_cron(values["cron"])
+    if old:
+        # What the form could not show, and was not replaced, stays as it is.
+        hidden = {_hide(old, n, v): v for n, v in old.definition.publication.headers}
+        publication.headers = [(name, hidden.get(v, v)) for name, v in publication.headers]
+        if values["body"] == _form_of(old).values["body"]:
+            publication.body = old.body
+    elif values["id"]:
+        with form.checking("id"):
+            async with view.store.read() as db:
+                if await stored.find_schedule(db, view.tenant, check_name(values["id"], "an id")):
+                    raise Conflict("a schedule has this id already")
+    with form.checking(""):
+        view.require_full()
+        if not form.errors:
+            publication.headers += [
+                ("Upstash-Cron", values["cron"]),
+                ("Upstash-Schedule-Id", old.id if old else values["id"]),
+                ("Upstash-Queue-Name", values["queue"]),
+            ]
+            saved = await view.store.write(stored.save_schedule, publication)
+            return view.go("schedules", f"Saved {saved}.")
+    return _render(view, form, old)
+
+
+@routes.form("schedule-pause")
+async def pause_schedule(view: View) -> Response:
+    paused = view.field("paused") == "true"
+    await view.store.write(stored.pause_schedule, view.tenant, view.field("id"), paused)
+    return view.back("Paused." if paused else "Resumed.")
+
+
+@routes.form("schedule-delete")
+async def delete_schedule(view: View) -> Response:
+    await view.store.write(stored.delete_schedule, view.tenant, view.field("id"))
+    return view.back("Deleted.")
+
+
+async def _editing(view: View, id_: str) -> Schedule | None:
+    async with view.store.read() as db:
+        return await stored.get_schedule(db, view.tenant, id_) if id_ else None
+
+
+def _render(view: View, form: Form, old: Schedule | None) -> Response:
+    kept = old and old.body and not _form_of(old).values["body"]
+    cron = _explained(view, form.values["cron"])
+    return view.render("schedule", form=form, old=old, kept=kept, cron=cron)
+
+
+def _explained(view: View, cron: str) -> tuple[str, list[int]]:
+    """In words with its next firings, or what is wrong with it."""
+    try:
+        cron = check_cron(cron)
+    except Invalid as error:
+        return str(error), []
+    times = accumulate(range(5), lambda t, _: next_firing(cron, t), initial=view.node.clock.now())
+    return describe(cron), list(times)[1:]
+
+
+def _hide(schedule: Schedule, name: str, value: str) -> str:
+    name = name.title()
+    bare = _FORWARDED.sub("", name, 1)
+    if bare == name and name.startswith(("Upstash-", "Hookstash-")):
+        return value
+    return redact_headers([(bare, value)], schedule.definition.options.redaction)[0][1]
+
+
+def _form_of(schedule: Schedule) -> Form:
+    definition = schedule.definition
+    form = Form.showing(definition.publication, partial(_hide, schedule))
+    form.values |= {"cron": definition.cron, "id": schedule.id}
+    body = schedule.body and redact_body(schedule.body, definition.options.redaction)
+    with suppress(UnicodeDecodeError):
+        if len(body) <= _EDITABLE and b"\0" not in body and b"\r" not in body:
+            form.values["body"] = body.decode()
+    return form
