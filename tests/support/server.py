@@ -1,6 +1,6 @@
 import asyncio
 import json
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
 import aiohttp
@@ -19,6 +19,8 @@ from hookstash.server.running import running_node
 from hookstash.store.messages import load_events
 from hookstash.store.tenants import add_tenant
 from tests.support.credentials import ENVIRONMENT, KEYS, SECRET_KEY, TOKEN
+from tests.support.openapi import check_reply
+from tests.support.stream import Stream
 from tests.support.waiting import PATIENCE, eventually
 
 
@@ -55,7 +57,19 @@ class Client:
             allow_redirects=False,
             **options,
         ) as response:
-            return Reply(response.status, response.headers, await response.read())
+            reply = Reply(response.status, response.headers, await response.read())
+        check_reply(method, path, reply)
+        return reply
+
+    @asynccontextmanager
+    async def stream(self, query="", last_id=None):
+        headers = {"Authorization": f"Bearer {self.token}"}
+        headers |= {"Last-Event-ID": last_id} if last_id else {}
+        async with self.session.get(
+            f"{self.url}/ext/v1/stream{query}", headers=headers
+        ) as response:
+            assert response.status == 200, await response.read()
+            yield Stream(response)
 
     async def get(self, path, **options):
         return await self.request("GET", path, **options)

@@ -44,7 +44,7 @@ def signed_in(call: Call) -> Access | None:
         if tenant and genuine and int(expires) > node.clock.real():
             return Access(tenant, _SCOPES[mode])
     tenant = node.directory.named("defaultUser") if node.dev else None
-    return tenant and Access(tenant, ALL_SCOPES)
+    return Access(tenant, ALL_SCOPES) if tenant else None
 
 
 def set_cookie(call: Call, access: Access | None) -> str:

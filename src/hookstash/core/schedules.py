@@ -7,7 +7,7 @@ from hookstash.core.cron import check_cron
 from hookstash.core.destinations import UrlGroup
 from hookstash.core.errors import Invalid
 from hookstash.core.exchange import Headers
-from hookstash.core.headers import canonical
+from hookstash.core.headers import canonical, forwardable
 from hookstash.core.ids import random_id
 from hookstash.core.message import Draft, Options
 from hookstash.core.options import SCHEDULE_HEADERS, read_options
@@ -71,7 +71,7 @@ def read_schedule(
         raise Invalid("Upstash-Not-Before cannot be used with a schedule; use Upstash-Delay")
     sent = {name.lower() for name, _ in forwarded}
     kept = [p for p in headers if p[0].lower().startswith(_MEANINGFUL) or p[0].lower() in sent]
-    publication = replace(request, headers=kept, queue=queue, schedule=id_, trace=None)
+    publication = replace(request, headers=forwardable(kept), queue=queue, schedule=id_, trace=None)
     make_drafts(publication, group, limits, now)  # refuse now what could never fire
     definition = Definition(
         check_cron(cron), now, replace(publication, body=b""), options, forwarded

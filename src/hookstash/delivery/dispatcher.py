@@ -51,6 +51,8 @@ class Dispatcher:
         self._lease = store.settings.delivery.lease
         self._claimed = Claimed()
         self._next_due: int | None = None
+        # A node that is alone knows that the leases up to here are a dead process's.
+        self._inherited: int | None = None
         self._timer: asyncio.TimerHandle | None = None
 
     def start(self) -> list[Loop]:
@@ -185,13 +187,16 @@ class Dispatcher:
         async def keep(tx: Transaction) -> tuple[list[Flight], int]:
             flights = list(self.flights.values())
             held = await renew(tx, [each.attempt for each in flights], tx.real + self._lease)
-            rescued = await rescue(tx, self.flights, alone=not self._store.driver.shared)
+            if self._inherited is None:
+                self._inherited = 0 if self._store.driver.shared else tx.position
+            rescued = await rescue(tx, self.flights, self._inherited)
             return [each for each in flights if each.attempt.lease not in held], rescued
 
         lost, rescued = await self._store.write(keep)
         for flight in lost:  # its message was cancelled, or taken over
             self._cut_off(flight)
         if not rescued:
+            self._inherited = 0
             return None
         log.warning("attempts that were cut off will be made again", count=rescued)
         return self._store.clock.now()

@@ -18,7 +18,7 @@ _EXPIRED = Outcome(Verdict.FAILED, error="EXPIRED")
 
 _ABANDONED = f"""
     {SELECT_PENDING} WHERE lease IS NOT NULL AND lease_until <= $1 AND lease_owner IS NULL
-    AND NOT (lease = ANY($2)) ORDER BY lease_until LIMIT {BATCH}
+    AND NOT (lease = ANY($2)) AND (lease_until <= $3 OR lease <= $4) ORDER BY lease_until LIMIT {BATCH}
 """
 _OF_WORKERS = "lease IS NOT NULL AND lease_owner IS NOT NULL"
 _LAPSED = f"""
@@ -44,9 +44,11 @@ async def settle_rows(
     return len(rows)
 
 
-async def rescue(tx: Transaction, own: Collection[int], *, alone: bool) -> int:
-    """Take back senders' leases but `own`: those that ran out, or all if this node is alone."""
-    rows = await tx.fetch(_ABANDONED, MAX_POSITION if alone else tx.real, list(own))
+async def rescue(tx: Transaction, own: Collection[int], through: int) -> int:
+    """Take back senders' leases but `own`: those that ran out, and all up to a position."""
+    rows = await tx.fetch(
+        _ABANDONED, MAX_POSITION if through else tx.real, list(own), tx.real, through
+    )
     return await settle_rows(tx, pending_from(rows), lambda message, row: INTERRUPTED)
 
 
