@@ -18,7 +18,8 @@ _EXPIRED = Outcome(Verdict.FAILED, error="EXPIRED")
 
 _ABANDONED = f"""
     {SELECT_PENDING} WHERE lease IS NOT NULL AND lease_until <= $1 AND lease_owner IS NULL
-    AND NOT (lease = ANY($2)) AND (lease_until <= $3 OR lease <= $4) ORDER BY lease_until LIMIT {BATCH}
+    AND NOT (lease = ANY($2)) AND (lease_until <= $3 OR lease <= $4)
+    ORDER BY lease_until LIMIT {BATCH}
 """
 _OF_WORKERS = "lease IS NOT NULL AND lease_owner IS NOT NULL"
 _LAPSED = f"""
