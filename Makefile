@@ -31,7 +31,7 @@ lint: $(TOOLS)
 bench: $(TOOLS)
 	$(BIN)/python -m tests.bench $(ARGS)
 
-faults: $(TOOLS)
+faults: $(TOOLS) $(NODE)
 	$(BIN)/python -m tests.faults $(ARGS)
 
 $(VENV):

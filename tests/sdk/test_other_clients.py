@@ -1,6 +1,5 @@
 """The JavaScript SDKs, older releases and a framework built on one, each as its own process."""
 
-import json
 import sys
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -48,7 +47,7 @@ def test_django_qstash_runs_a_task_and_a_schedule(hookstash, tmp_path):
         assert [message.state for message in hookstash.published()] == ["DELIVERED"] * 2, (
             site.output
         )
-    assert sorted((status, json.dumps(result)) for status, result in results) == [
-        ("SUCCESS", "3"),
-        ("SUCCESS", "30"),
+    assert sorted((status, result["result"]) for status, result in results) == [
+        ("SUCCESS", 3),
+        ("SUCCESS", 30),
     ]
