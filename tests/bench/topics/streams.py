@@ -35,8 +35,8 @@ async def run(bench):
 
 async def open_stream(system, token, query=""):
     reader, writer = await asyncio.open_connection("127.0.0.1", system.port)
-    head = f"GET /ext/v1/stream{query} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {token}\r\n\r\n"
-    writer.write(head.encode())
+    head = f"GET /ext/v1/stream{query} HTTP/1.1\r\nHost: bench\r\n"
+    writer.write(f"{head}Authorization: Bearer {token}\r\n\r\n".encode())
     if b" 200 " not in await asyncio.wait_for(reader.readline(), 30):
         raise RunFailed("a stream was refused")
     return writer

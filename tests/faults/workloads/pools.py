@@ -57,10 +57,10 @@ class Pools(Workload):
         items = [
             {
                 "destination": self.random.choice(["pool://jobs", "pool://jobs", "pool://batches"]),
-                "body": f"{'refused' if self.random.random() < 0.05 else 'job'} {self.random.random()}",
+                "body": f"{kind} {self.random.random()}",
                 "headers": _PATIENT,
             }
-            for _ in range(30)
+            for kind in self.random.choices(["job", "refused"], [19, 1], k=30)
         ]
         self._bodies |= zip(
             await self.publish(items), (item["body"] for item in items), strict=True

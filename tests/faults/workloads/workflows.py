@@ -1,4 +1,4 @@
-"""Runs of a real JavaScript app, with parallel steps, calls, waits and invokes. It is killed too."""
+"""Runs with parallel steps, calls, waits and invokes, on a real app that is killed too."""
 
 import asyncio
 import json
