@@ -46,7 +46,9 @@ class Api:
         """Tries until a node answers, so the request must be safe to repeat."""
         deadline = time.monotonic() + PATIENCE
         while not (reply := await self.attempt(method, path, **options)):
-            assert time.monotonic() < deadline, f"no node has answered for {PATIENCE} s"
+            if time.monotonic() > deadline:
+                logs = [node.output[-3000:] for node in self._run.cluster.nodes]
+                raise AssertionError(f"no node has answered {path} for {PATIENCE} s: {logs}")
         return reply
 
     async def publish(self, items, *, insist=True):

@@ -7,6 +7,7 @@ import sqlite3
 from contextlib import closing
 
 import aiohttp
+import psutil
 import pytest
 
 from hookstash.core.tenants import DEV_USER
@@ -68,6 +69,16 @@ async def test_the_log_is_json_and_holds_nothing_secret(session, receiver):
         f"{receiver.url}/hook",
     )
     assert not any(secret in str(lines) for secret in ("hush", *ENVIRONMENT.values()))
+
+
+async def test_a_full_disk_that_also_holds_the_log_is_survived(session):
+    with ServerProcess("serve") as process:
+        client, limited = Client(session, process.url, TOKEN), psutil.Process(process.pid)
+        before = limited.rlimit(psutil.RLIMIT_FSIZE)
+        limited.rlimit(psutil.RLIMIT_FSIZE, (0, before[1]))
+        assert (await client.try_publish("pool://p")).status == 503
+        limited.rlimit(psutil.RLIMIT_FSIZE, before)
+        await client.publish("pool://p")
 
 
 async def test_the_first_start_makes_credentials_in_a_private_file(session, tmp_path):

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from contextlib import suppress
 
 import structlog
 from structlog.typing import Processor
@@ -11,6 +12,16 @@ from hookstash.core.settings import Log
 from hookstash.core.urls import loggable
 
 log = structlog.get_logger()
+
+
+class _Stderr(structlog.WriteLogger):
+    """Drops a line that cannot be written, as on a full disk. Whoever logs it must go on."""
+
+    def msg(self, message: str) -> None:
+        with suppress(OSError, ValueError):
+            super().msg(message)
+
+    log = debug = info = warn = warning = fatal = failure = err = error = critical = exception = msg
 
 
 def configure_logs(settings: Log) -> None:
@@ -29,7 +40,7 @@ def configure_logs(settings: Log) -> None:
     structlog.configure(
         processors=[*shared, renderer],
         wrapper_class=structlog.make_filtering_bound_logger(settings.level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Stderr(sys.stderr),
         cache_logger_on_first_use=True,
     )
     libraries = logging.StreamHandler()
