@@ -257,5 +257,8 @@ async def test_wrong_fields_are_named(server):
     ]:
         reply = await server.request(method, path, data=json.dumps(body))
         assert (reply.status, named in reply.error) == (400, True), reply
+    assert "is empty" in (await server.put("/ext/v1/pools/p")).error
+    saved = "\ufeff{}\r\n".encode("utf-16-be")
+    assert (await server.put("/ext/v1/pools/p", data=saved)).status == 200
     flow = await server.try_publish("pool://p", flow_control_key="k", flow_control_value="rate=1")
     assert flow.status == 400

@@ -63,7 +63,7 @@ async def test_bodies_come_when_asked_for_and_always_with_news(server):
 
 
 async def test_it_resumes_across_a_restart_with_no_gap_and_no_repeat(start_server):
-    server = await start_server()
+    server = await start_server(server={"shutdown_grace": "20s"})
     async with (
         aiohttp.ClientSession() as session,
         Client(session, server.url, server.token).stream() as stream,

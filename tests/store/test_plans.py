@@ -7,6 +7,7 @@ import pytest
 
 from hookstash.core.lanes import KEY, QUEUE
 from hookstash.store.gates import recall
+from tests.support.everything import make_everything
 
 SMALL = {"head", "tenants"}  # one row, and one row a tenant
 PER_KIND = 1000
@@ -123,6 +124,22 @@ async def test_no_statement_of_a_messages_life_scans_a_table(server, receiver, s
     await server.jump("31d")  # TTLs and retention
 
     assert len(recorder.statements) > 25
+    assert await scans_in(recorder.statements) == {}
+
+
+async def test_no_statement_of_pools_schedules_or_workflow_scans_a_table(
+    server, receiver, scans_in
+):
+    recorder = Recorder(server.store.driver)
+    made = await make_everything(server, receiver)
+    await server.post(f"/ext/v1/leases/{made['leaseId']}/complete")
+    await server.post(f"/v2/workflows/dlq/resume/{made['workflowDlqId']}")
+    await server.post("/v2/notify/event")
+    for jump in ("1d", "40d"):
+        await server.jump(jump)
+        await server.drain()
+    for table in ("schedules", "run_steps", "run_events", "run_entries", "batch"):
+        assert any(table in sql for sql in recorder.statements)
     assert await scans_in(recorder.statements) == {}
 
 

@@ -67,6 +67,7 @@ async def running_node(
             )
         stack.push_async_callback(node.upkeep.stop)
         node.upkeep.start(_install(node))
+        stack.push_async_callback(node.part(Feed).close)
         http = HttpServer(node, routes)
         await listener.start_serving()
         try:

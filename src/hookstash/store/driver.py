@@ -64,3 +64,10 @@ def placeholders(count: int) -> str:
 
 def assignments(columns: Sequence[str], first: int = 2) -> str:
     return ", ".join(f"{column} = ${number}" for number, column in enumerate(columns, first))
+
+
+def by_table(rows: Sequence[Row]) -> dict[str, list[str]]:
+    tables: dict[str, list[str]] = {}
+    for table, column in rows:
+        tables.setdefault(table, []).append(column)
+    return tables

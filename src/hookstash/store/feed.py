@@ -49,9 +49,9 @@ class Watch:
             self.wakeup.clear()
             await self.wakeup.sleep(timeout)
         since, self.since = self.since, None
-        return max(
-            position, self._feed.position or 0 if since is None else since
-        ), since is not None
+        if since is None:
+            return max(position, self._feed.position or 0), False
+        return max(position, since), True
 
 
 class Feed:
@@ -80,9 +80,11 @@ class Feed:
                 self._by_column[column][key].remove(watch)
                 if not self._by_column[column][key]:
                     del self._by_column[column][key]
-            if not self.watches:
-                self._task.cancel()
-                self._task = self.position = None
+
+    async def close(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
 
     def tell_all(self) -> None:
         for watch in self.watches:
@@ -90,7 +92,7 @@ class Feed:
 
     async def _run(self) -> None:
         with self._store.signals.subscribe(EVENTS) as wakeup:
-            while True:
+            while self.watches:
                 try:
                     await self._look()
                 except Unavailable:
@@ -99,6 +101,7 @@ class Feed:
                     log.exception("the event feed failed, and looks again")
                 await asyncio.sleep(_BETWEEN_LOOKS_SECONDS)
                 await wakeup.sleep(_POLL)
+        self._task = self.position = None
 
     async def _look(self) -> None:
         async with self._store.read() as db:

@@ -15,7 +15,7 @@ from hookstash.core.clock import Clock
 from hookstash.core.errors import SetupError, Unavailable
 from hookstash.core.ids import random_id
 from hookstash.core.units import SECOND
-from hookstash.store.driver import Reading, Row, Wake, Writing
+from hookstash.store.driver import Reading, Row, Wake, Writing, by_table
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.Connection[Any]
@@ -205,11 +205,8 @@ class PostgresDriver:
             self._idle.append(connection)
 
     async def columns(self) -> dict[str, list[str]]:
-        tables: dict[str, list[str]] = {}
         async with self.read() as reader:
-            for table, column in await reader.fetch(_COLUMNS):
-                tables.setdefault(table, []).append(column)
-        return tables
+            return by_table(await reader.fetch(_COLUMNS))
 
     async def _listen(self) -> None:
         """Listen for other nodes, and find out whether that works by notifying ourselves."""

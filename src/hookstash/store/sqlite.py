@@ -19,7 +19,7 @@ from msgspec import json
 
 from hookstash.core.errors import SetupError, Unavailable
 from hookstash.core.units import MB, SECOND
-from hookstash.store.driver import Reading, Row, Wake, Writing
+from hookstash.store.driver import Reading, Row, Wake, Writing, by_table
 
 _WAL_SIZE = 32 * MB
 _READERS = 8
@@ -204,11 +204,8 @@ class SqliteDriver:
         self._idle.append(connection)
 
     async def columns(self) -> dict[str, list[str]]:
-        tables: dict[str, list[str]] = {}
         async with self.read() as reader:
-            for table, column in await reader.fetch(_COLUMNS):
-                tables.setdefault(table, []).append(column)
-        return tables
+            return by_table(await reader.fetch(_COLUMNS))
 
     async def maintain(self, wake: Wake) -> None:
         async with self._writing:

@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl
 
 from aiohttp.web import BaseRequest
 
+from hookstash.core.errors import Invalid
 from hookstash.core.publication import too_large
 from hookstash.core.tenants import Access
 from hookstash.core.text import check_text, split_list
@@ -68,9 +69,14 @@ class Call:
             raise too_large(limits)
         return body
 
-    async def json(self, kind: type[T]) -> T:
-        """No body reads as `{}`."""
-        return decode_json((await self.body()).strip() or b"{}", kind)
+    async def json(self, kind: type[T], *, required: bool = False) -> T:
+        """No body reads as `{}`, unless one is `required`."""
+        body = await self.body()
+        if body and not body.isspace():
+            return decode_json(body, kind)
+        if required:
+            raise Invalid("the request body is empty, and must be JSON")
+        return decode_json(b"{}", kind)
 
     @property
     def from_proxy(self) -> bool:

@@ -74,7 +74,7 @@ async def _show(call: Call) -> Response:
 
 @routes.add("PUT", "/ext/v1/pools/{name}", Scope.ADMIN)
 async def set_pool(call: Call) -> Response:
-    name, given, store = _name(call), await call.json(_Settings), call.node.store
+    name, given, store = _name(call), await call.json(_Settings, required=True), call.node.store
     limits = store.settings.limits
     settings = PoolSettings(
         given.consumer.read(limits) if given.consumer else None,
