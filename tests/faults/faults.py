@@ -93,7 +93,7 @@ async def refuse_writes(run):
 
 
 def schedule(run):
-    """The plan's kills, a fifth of them gentle, and every other fault once for each 20 kills."""
+    """The plan's kills, a SIGTERM for each 5 of them, and every other fault once for each 20."""
     kills = run.plan.kills
     if run.cluster.postgres:
         others = [freeze, restart_postgres, cut_connections, refuse_writes]
@@ -101,9 +101,9 @@ def schedule(run):
         others = [freeze, lock_file]
         if hasattr(psutil, "RLIMIT_FSIZE"):  # Linux and FreeBSD
             others.append(fill_disk)
-    faults = [sigterm if number % 5 == 1 else sigkill for number in range(kills)]
+    faults = [sigkill] * kills
     if not run.plan.only_kills:
-        faults += others * max(kills // 20, 1)
+        faults += [sigterm] * max(kills // 5, 1) + others * max(kills // 20, 1)
     for workload in run.workloads:
         faults += workload.faults() * max(kills // 10, 1)
     run.dice.shuffle(faults)

@@ -42,7 +42,8 @@ def read_filter(values: Mapping[str, str]) -> Filter:
     elif text.startswith("/"):
         search["paths"] = (text,)
     elif text.lower().startswith("http") and text.count("/") == 2 and "?" not in text:
-        search["hosts"] = _hosts(text)
+        host = host_and_path(text)[0]
+        search["hosts"] = (host, host.removesuffix(":443").removesuffix(":80"))
     elif text:
         search["urls" if "://" in text else "hosts"] = (text,)
     return Filter(
@@ -55,11 +56,3 @@ def read_filter(values: Mapping[str, str]) -> Filter:
         statuses=(parse_integer(status, "status", most=999),) if status else None,
         **search,  # type: ignore[arg-type]
     )
-
-
-def _hosts(origin: str) -> tuple[str, ...]:
-    try:
-        host = host_and_path(origin)[0]
-    except ValueError:
-        return ()
-    return host, host.removesuffix(":443").removesuffix(":80")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -15,6 +15,8 @@ from hookstash.core.urls import split_url
 
 _WEB = re.compile(r"https?://", re.IGNORECASE)
 _ENCODED = re.compile(r"(https?|pool|stream)%3A", re.IGNORECASE)
+# Not urlsplit, which refuses passwords that can be sent, such as one with a bracket.
+_HOST_AND_PATH = re.compile(r"(?:[^:/?#]*://(?:[^/?#]*@)?([^/?#]*))?([^?#]*)")
 _MERGED_SLASHES = re.compile(r"^(https?|pool|stream):/(?!/)", re.IGNORECASE)
 
 
@@ -90,5 +92,5 @@ def origin_of(url: str) -> str:
 
 def host_and_path(url: str) -> tuple[str, str]:
     """The parts that filters match. The host keeps its port, if the URL names one."""
-    parts = urlsplit(url)
-    return parts.netloc.rpartition("@")[2].lower(), parts.path
+    host, path = _HOST_AND_PATH.findall(url)[0]
+    return host.lower(), path
