@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import time
+from base64 import b64encode
 from urllib.parse import quote
 
 import jwt
@@ -77,6 +78,18 @@ async def test_the_destination_is_kept_as_published(server, receiver):
         request = (await receiver.wait(number + 1))[-1]
         assert request.target == (target or "/")
         assert claims(request, server.keys.current)["sub"] == receiver.url + target
+
+
+@pytest.mark.parametrize("password", ["(]p", "a@b", "℀"])
+async def test_any_password_can_stand_in_a_destination(server, receiver, password):
+    url = receiver.url.replace("://", f"://u:{password}@") + "/a?b=@c/d"
+    assert (await server.post("/v2/batch", json=[{"destination": url}])).status == 201
+    [request] = await receiver.wait()
+    assert (
+        request.headers["Authorization"] == f"Basic {b64encode(f'u:{password}'.encode()).decode()}"
+    )
+    found = await server.get(f"/v2/logs?host=127.0.0.1:{receiver.port}&path=/a")
+    assert {event["url"] for event in found.json()["events"]} == {url}
 
 
 async def test_mangled_destinations_are_repaired(server, receiver):

@@ -139,6 +139,7 @@ async def test_a_form_from_elsewhere_is_refused(server, visit):
         {"form_token": "guess"},
         {"headers": {"Origin": "https://evil.example.com"}},
         {"headers": {"Sec-Fetch-Site": "same-site"}},
+        {"headers": {"Origin": "https://evil.example.com", "Host": "[:::]"}},
     ):
         await owner.post("cancel", id=id_, **forgery)
         assert owner.status == 403

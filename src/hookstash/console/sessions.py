@@ -3,8 +3,8 @@
 import hmac
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from contextlib import suppress
-from urllib.parse import urlsplit
 
+from hookstash.core.destinations import host_and_path
 from hookstash.core.errors import Forbidden
 from hookstash.core.tenants import ALL_SCOPES, READ_ONLY_SCOPES, Access, hash_input
 from hookstash.core.units import DAY, SECOND
@@ -72,7 +72,7 @@ def check_form(call: Call, token: str) -> None:
     """The token proves a signed-in page. Before that, only the browser's word can be had."""
     headers = call.request.headers
     site, origin = headers.get("Sec-Fetch-Site"), headers.get("Origin")
-    hosts = (headers.get("Host", "").lower(), urlsplit(call.base_url).netloc.lower())
+    hosts = (headers.get("Host", "").lower(), host_and_path(call.base_url)[0])
     foreign = origin is not None and origin.lower().partition("://")[2] not in hosts
     if site not in ("same-origin", "none") and (site or foreign):
         raise Forbidden("this form was sent from another site")

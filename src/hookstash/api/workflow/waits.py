@@ -1,11 +1,12 @@
 """Waits, notifies and webhooks."""
 
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from aiohttp.web import Response
 from msgspec import json
 
 from hookstash.api.publications import request_headers
+from hookstash.core.destinations import host_and_path
 from hookstash.core.errors import NotFound
 from hookstash.core.headers import header_map
 from hookstash.core.ids import MAX_POSITION
@@ -65,13 +66,13 @@ async def receive_webhook(call: Call) -> Response:
     runs = [run for run in runs if run.user == user or (tenant and run.tenant == tenant.id)]
     if not runs:
         raise NotFound("webhook", event)
-    public = urlsplit(call.base_url)
+    host, prefix = host_and_path(call.base_url)
     headers = [(decodable(name), decodable(value)) for name, value in request.headers.items()]
     data = {
         "method": request.method,
-        "proto": public.scheme,
-        "host": public.netloc,
-        "url": public.path + decodable(request.raw_path),
+        "proto": call.base_url.partition(":")[0],
+        "host": host,
+        "url": prefix + decodable(request.raw_path),
         "header": header_map(headers),
         "body": await call.body(),
     }
