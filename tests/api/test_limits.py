@@ -93,6 +93,24 @@ async def test_too_many_items_in_a_batch(server):
     assert (reply.status, "limits.batch_items" in reply.error) == (412, True)
 
 
+async def test_what_a_group_multiplies_to_is_held_to_the_size_of_a_batch(start_server):
+    server = await start_server(delivery={"enabled": False}, limits={"batch": "100KB"})
+    endpoints = [{"url": f"{URL}{number}"} for number in range(10)]
+    await server.post("/v2/topics/g/endpoints", json={"endpoints": endpoints})
+    assert (await server.try_publish("g", b"x" * 9 * KB)).status == 201
+
+    for reply in (
+        await server.try_publish("g", b"x" * 11 * KB),
+        await server.try_publish("g", forward_x="x" * 11 * KB),
+        await server.post("/v2/batch", json=[{"destination": "g", "body": "x" * 6 * KB}] * 2),
+        await server.post(
+            "/v2/schedules/g", data="x" * 11 * KB, headers={"Upstash-Cron": "@daily"}
+        ),
+    ):
+        assert (reply.status, "(setting limits.batch)" in reply.error) == (412, True)
+    assert len((await server.get("/v2/logs")).json()["events"]) == 10
+
+
 async def test_too_many_unfinished_messages_is_a_429_for_that_tenant_alone(start_server, receiver):
     server = await start_server(limits={"unfinished": 2})
     await server.publish(receiver.url, delay="1h", deduplication_id="a")

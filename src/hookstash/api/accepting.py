@@ -10,13 +10,12 @@ from hookstash.core.errors import (
     HookstashError,
     Invalid,
     NotFound,
-    QuotaExceeded,
     quoted,
 )
 from hookstash.core.exchange import header
 from hookstash.core.message import Draft
 from hookstash.core.options import IDEMPOTENCY_HEADERS
-from hookstash.core.publication import Publication, digest, make_drafts
+from hookstash.core.publication import Publication, check_fan_out, digest, fan_out_size, make_drafts
 from hookstash.core.rewrites import has_prefix
 from hookstash.core.tenants import Access, hash_input
 from hookstash.store.groups import find_groups
@@ -67,7 +66,7 @@ async def prepare(call: Call, publications: Sequence[Publication]) -> Publish:
         async with node.store.read() as db:
             groups = await find_groups(db, call.tenant, names)
     drafts: list[Draft] = []
-    shape = []
+    shape, size = [], 0
     for index, publication in enumerate(publications):
         try:
             group = groups.get(publication.destination)
@@ -82,16 +81,10 @@ async def prepare(call: Call, publications: Sequence[Publication]) -> Publish:
             raise
         drafts += made
         shape.append(len(made) if group else None)
-        if group:
-            _check_fan_out(call, drafts)
+        if groups:
+            size += fan_out_size(publication, group)
+            check_fan_out(len(drafts), size, node.settings.limits)
     return Publish(call.tenant, drafts, _idempotency(call, publications), shape)
-
-
-def _check_fan_out(call: Call, drafts: list[Draft]) -> None:
-    """Groups multiply a request, and all of it is stored in one transaction."""
-    limits = call.node.settings.limits
-    if len(drafts) > max(limits.batch_items, limits.group_endpoints):
-        raise QuotaExceeded("maxBatchItems", limits.batch_items, "limits.batch_items")
 
 
 def _check_allowed(access: Access, publication: Publication, draft: Draft) -> None:

@@ -8,7 +8,7 @@ from hookstash.core.errors import Invalid, quoted
 from hookstash.core.exchange import Headers
 
 # These describe one connection, and the sender writes its own.
-_OF_THE_CONNECTION = frozenset(
+OF_THE_CONNECTION = frozenset(
     {
         "Connection",
         "Content-Length",
@@ -24,7 +24,7 @@ _OF_THE_CONNECTION = frozenset(
         "Upgrade",
     }
 )
-_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")  # a header's name, or a method
 _UNSENDABLE = re.compile("[\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]")
 
 
@@ -37,7 +37,7 @@ def forwardable(headers: Iterable[tuple[str, str]]) -> Headers:
     kept = []
     for given, value in headers:
         name = _checked_name(given)
-        if name not in _OF_THE_CONNECTION:
+        if name not in OF_THE_CONNECTION:
             kept.append((name, check_value(value, name)))
     return kept
 
@@ -50,7 +50,7 @@ def check_value(value: str, name: str) -> str:
 
 @lru_cache(maxsize=256)
 def _checked_name(name: str) -> str:
-    if not _NAME.fullmatch(name):
+    if not TOKEN.fullmatch(name):
         raise Invalid(f"{quoted(name)} is not a valid header name")
     return canonical(name)
 

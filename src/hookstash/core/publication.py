@@ -42,6 +42,8 @@ def make_drafts(
     else:
         given, endpoints = overlay(group.headers, publication.headers), list(group.endpoints)
     options, headers = read_options(given, limits)
+    if group:
+        check_fan_out(len(endpoints), fan_out_size(publication, group), limits)
     drafts = [
         Draft(
             tenant=publication.tenant,
@@ -61,6 +63,21 @@ def make_drafts(
     for draft in drafts:
         check_draft(draft, limits, now)
     return drafts
+
+
+def fan_out_size(publication: Publication, group: UrlGroup | None) -> int:
+    """About how many bytes its messages take together."""
+    headers = publication.headers + (group.headers if group else [])
+    each = len(publication.body) + sum(len(name) + len(value) for name, value in headers)
+    return sum(each + len(endpoint.url) for endpoint in group.endpoints) if group else each
+
+
+def check_fan_out(count: int, size: int, limits: Limits) -> None:
+    """Groups multiply a request, and all of it is stored in one transaction, as a batch is."""
+    if count > max(limits.batch_items, limits.group_endpoints):
+        raise QuotaExceeded("maxBatchItems", limits.batch_items, "limits.batch_items")
+    if count > 1 and size > limits.batch:
+        raise QuotaExceeded("maxBatchSize", limits.batch, "limits.batch")
 
 
 def check_draft(draft: Draft, limits: Limits, now: int) -> None:

@@ -28,9 +28,9 @@ log = structlog.get_logger()
 async def seed_dev_users(store: Store) -> None:
     async def seed(tx: Transaction) -> None:
         # Otherwise one run of `dev` would leave public credentials in a real database.
-        if others := [each.name for each in await list_tenants(tx) if each.name == DEFAULT_TENANT]:
+        if any(each.name == DEFAULT_TENANT for each in await list_tenants(tx)):
             raise SetupError(
-                f"this database belongs to `hookstash serve` (tenant {others[0]}): "
+                f"this database belongs to `hookstash serve` (tenant {DEFAULT_TENANT}): "
                 "give `hookstash dev` one of its own"
             )
         for name, user in DEV_USERS.items():

@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from hookstash import workflow
-from hookstash.api import dev as dev_kit
 from hookstash.core.clock import Clock
 from hookstash.core.errors import SetupError, Unavailable
 from hookstash.core.settings import Server, Settings
@@ -15,6 +14,7 @@ from hookstash.delivery.courier import Courier
 from hookstash.delivery.dispatcher import Dispatcher
 from hookstash.delivery.pools import Attendant
 from hookstash.delivery.sender import Sender
+from hookstash.devkit import DevKit
 from hookstash.node import Node
 from hookstash.store.feed import Feed
 from hookstash.store.opening import open_store
@@ -103,7 +103,7 @@ def _install(node: Node) -> list[Loop]:
     if node.dev or settings.metrics.token:
         node.add(metrics.Metrics(node))
     if node.dev:
-        loops += dev_kit.install(node)
+        node.add(DevKit(node))
     # These change messages unasked, which a look at a restored database must not do.
     working = workflow.install(store, node.courier)
     if not settings.delivery.enabled:

@@ -1,36 +1,19 @@
 """Writes a request's line and headers."""
 
-import re
 from base64 import b64encode
 from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
 from hookstash.core.errors import quoted
 from hookstash.core.exchange import Request, header
+from hookstash.core.headers import OF_THE_CONNECTION, TOKEN, canonical
 from hookstash.core.urls import Target
 from hookstash.delivery.http.failure import Failure
-
-_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
-# These describe the connection and the framing, which are the sender's own business.
-_OURS = frozenset(
-    {
-        "connection",
-        "content-length",
-        "host",
-        "keep-alive",
-        "proxy-authorization",
-        "proxy-connection",
-        "te",
-        "trailer",
-        "transfer-encoding",
-        "upgrade",
-    }
-)
 
 
 def request_head(request: Request, target: Target, proxy: Target | None) -> bytes:
     method = request.method
-    if not _TOKEN.fullmatch(method):
+    if not TOKEN.fullmatch(method):
         raise Failure(f"{quoted(method)} is not an HTTP method")
     if proxy is None or target.scheme == "https":
         lines = [f"{method} {target.path} HTTP/1.1", f"Host: {target.authority}"]
@@ -57,9 +40,9 @@ def tunnel_head(target: Target, proxy: Target) -> bytes:
 
 @lru_cache(maxsize=256)
 def _is_sent(name: str) -> bool:
-    if not _TOKEN.fullmatch(name):
+    if not TOKEN.fullmatch(name):
         raise Failure(f"{quoted(name)} is not a header name")
-    return name.lower() not in _OURS
+    return canonical(name) not in OF_THE_CONNECTION
 
 
 def _credentials(proxy: Target) -> list[str]:
