@@ -6,6 +6,8 @@ from hookstash.web.routing import ANY
 from tests.support.openapi import ROUTES, check_reply, operation_of, operations, shape_of
 from tests.support.server import Reply
 
+JSON = {"Content-Type": "application/json"}
+
 
 def test_the_description_has_every_route_and_no_other():
     methods = {ANY: ["GET", "POST", "PUT", "PATCH", "DELETE"]}
@@ -29,9 +31,14 @@ def test_its_schemas_are_valid_and_require_only_fields_that_they_have():
     "body", [b"{}", b'{"cancelled":"1"}', b'{"cancelled":1,"cursor":"1"}', b'{"cancelled":null}']
 )
 def test_a_reply_that_does_not_fit_is_noticed(body):
-    check_reply("DELETE", "/v2/messages", Reply(200, {}, b'{"cancelled":1}'))
+    check_reply("DELETE", "/v2/messages", Reply(200, JSON, b'{"cancelled":1}'))
     with pytest.raises(ValidationError):
-        check_reply("DELETE", "/v2/messages", Reply(200, {}, body))
+        check_reply("DELETE", "/v2/messages", Reply(200, JSON, body))
+
+
+def test_a_reply_of_another_content_type_is_noticed():
+    with pytest.raises(AssertionError, match="gave ''"):
+        check_reply("DELETE", "/v2/messages", Reply(200, {}, b'{"cancelled":1}'))
 
 
 async def test_it_is_served_without_a_token(server):

@@ -87,7 +87,7 @@ async def test_bad_input_is_named(server, kit):
     ]:
         reply = await server.put("/ext/v1/dev/inboxes/a", json=script)
         assert (reply.status, cause in reply.error) == (400, True), reply
-    for rest, cause in [("a?count=x", "count"), ("a?wait=2m", "60s"), ("a%20b", "name")]:
+    for rest, cause in [("a?count=x", "count"), ("a?wait=2m", "at most 1m"), ("a%20b", "name")]:
         reply = await server.get(f"/ext/v1/dev/inboxes/{rest}")
         assert (reply.status, cause in reply.error) == (400, True), reply
     assert (await kit.anonymous.get("/ext/v1/dev/inboxes/a")).status == 401

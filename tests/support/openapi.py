@@ -42,12 +42,15 @@ def check_reply(method, target, reply):
         route, _ = _ROUTER.find(method, target.partition("?")[0])
     except Exception:  # no route has it
         return
-    if route.path.startswith("/inbox") or method == "HEAD":  # an inbox answers as it is scripted
+    scripted = route.path.startswith("/inbox") and reply.status != 200
+    if scripted or method == "HEAD":
         return
     responses = operation_of(route)["responses"]
     status = "default" if reply.status >= 400 else str(reply.status)
     assert status in responses, f"{method} {route.path} is not described as answering {status}"
-    if "application/json" in responses[status].get("content", {}) and len(reply.body) < _LARGEST:
+    content, kind = responses[status].get("content"), reply.headers.get("Content-Type", "")
+    assert not content or kind.partition(";")[0] in content, f"{method} {route.path} gave {kind!r}"
+    if content and "application/json" in content and len(reply.body) < _LARGEST:
         _validator(route.method, route.path, status).validate(json.loads(reply.body))
 
 

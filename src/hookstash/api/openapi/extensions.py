@@ -158,7 +158,12 @@ api.add(
     record("requests", requests=array(_request)),
     query={"count": INTEGER, "wait": TEXT},
 )
-api.add("GET POST PUT PATCH DELETE /inbox/{name}", "Receive a request", "*/*", public=True)
+api.add(
+    "GET POST PUT PATCH DELETE /inbox/{name}",
+    "Receive a request, and answer as scripted",
+    None,
+    public=True,
+)
 
 api.tag = "The server"
 _ok = record("status", status=TEXT)
