@@ -29,7 +29,8 @@ def test_every_block_is_under_a_heading_that_is_tested():
 def test_try_it():
     port = free_port()
     start, curl, variables, python = blocks("Try it", port)
-    env = {"HOOKSTASH_SERVER_PORT": str(port)}
+    # Without what `make test ARGS=...` hands down to any make under it.
+    env = {"HOOKSTASH_SERVER_PORT": str(port), "MAKEFLAGS": "", "ARGS": ""}
     with Program("sh", "-c", start, env=env, cwd=ROOT, port=port) as dev:
         try:
             output = run_program("sh", "-ec", curl)

@@ -1,23 +1,31 @@
-"""hookstash with one flaw, to show that the ledger can fail: it answers before it has stored."""
+"""hookstash with one flaw, to show that the ledger can fail: it answers before it has stored.
 
-import asyncio
+A publish is stored when the next one comes, or a readiness probe. So a kill always loses one, and
+nothing else does.
+"""
 
 from hookstash.api import accepting
 from hookstash.cli import main
 from hookstash.core.ids import random_id
 from hookstash.core.message import Receipt
 from hookstash.store import messages, publishing
+from hookstash.store.store import Store
 
-_promised = {}
-_stamp = messages.stamp
+_promised, _unstored = {}, []
+_stamp, _probe = messages.stamp, Store.probe
+
+
+def catch_up(store):
+    while _unstored:
+        store.write_batched(publishing.publish, _unstored.pop())
 
 
 async def accept(call, publications):
     request = await accepting.prepare(call, publications)
     receipts = [Receipt(random_id("msg_"), draft.url) for draft in request.drafts]
     _promised.update(zip(map(id, request.drafts), receipts, strict=True))
-    store = call.node.store
-    asyncio.get_running_loop().call_later(0.2, store.write_batched, publishing.publish, request)
+    catch_up(call.node.store)
+    _unstored.append(request)
     return publishing.Accepted(receipts, request.shape)
 
 
@@ -27,6 +35,11 @@ def stamp(tx, draft):
     return message
 
 
+async def probe(store):
+    catch_up(store)
+    await _probe(store)
+
+
 if __name__ == "__main__":
-    accepting.accept, publishing.stamp = accept, stamp
+    accepting.accept, publishing.stamp, Store.probe = accept, stamp, probe
     main()

@@ -147,6 +147,7 @@ class Run:
             await asyncio.wait_for(self.published.wait(), PATIENCE)
 
     async def _settle(self):
+        await self.cluster.ready()
         async with self.cluster.store() as self.store:
             last, since, busy = None, time.monotonic(), []
             while time.monotonic() < since + STANDSTILL:

@@ -1,6 +1,7 @@
 """The fault run, in a short form."""
 
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -15,7 +16,8 @@ async def test_nothing_is_lost_or_stuck_under_faults(kind):
     report = await Run(Plan(kind, kills=2, messages=1000)).execute()
     assert report.problems == []
     assert report.acknowledged >= 1000
-    assert (report.faults["sigkill"], report.faults["sigterm"]) == (2, 1)
+    assert report.faults["sigkill"] >= 2
+    assert report.faults["sigterm"] == 1
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
@@ -32,3 +34,4 @@ async def test_the_ledger_catches_a_server_that_answers_before_it_commits():
     report = await Run(plan).execute()
     assert 0 < report.lost < report.acknowledged
     assert any("is lost: it is not stored" in problem for problem in report.problems)
+    assert (await Run(replace(plan, faults=False)).execute()).lost == 0

@@ -152,8 +152,10 @@ async def analyze(tx, tables):
         await tx.execute(f"ANALYZE {table}")
 
 
-@pytest.mark.parametrize("analyzed", [False, True])
-async def test_the_work_for_a_message_does_not_grow_with_the_backlog(server, receiver, analyzed):
+@pytest.mark.parametrize("analyzed_after", [None, 1, 2])
+async def test_the_work_for_a_message_does_not_grow_with_the_backlog(
+    server, receiver, analyzed_after
+):
     driver = server.store.driver
     await server.node.upkeep.stop()  # `drain` still runs the loops, and only then
     await server.store.probe()
@@ -198,8 +200,9 @@ async def test_the_work_for_a_message_does_not_grow_with_the_backlog(server, rec
         return min(rounds)
 
     await pause(server)
-    await everyday_work(server, receiver)
-    if analyzed:  # plans made for nearly empty tables must still do when those have filled
+    for _ in range(analyzed_after or 1):
+        await everyday_work(server, receiver)
+    if analyzed_after:  # plans made for nearly empty tables must still do when those have filled
         tables = await driver.columns()
         await server.store.write(analyze, tables)
     empty = await dearest_commit()

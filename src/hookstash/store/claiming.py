@@ -25,7 +25,10 @@ _SURVEY = f"""
         (SELECT '{QUEUE}' AS kind UNION ALL SELECT '{KEY}' UNION ALL SELECT '{ORIGIN}') k
     WHERE t.unfinished > 0
 """
-_RENEW = "UPDATE pending SET lease_until = $3 WHERE message = $1 AND lease = $2 RETURNING lease"
+_RENEW = """
+    UPDATE pending SET lease_until = $3 WHERE message = $1 AND coalesce(lease, 0) = $2
+    RETURNING lease
+"""
 
 
 class Claimed(Struct):

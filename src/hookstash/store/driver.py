@@ -5,6 +5,7 @@ and `= ANY($1)` for a list of numbers or strings. Booleans may come back as 0 an
 
 A statement in a write transaction should suit one index alone, and leave other conditions to
 Python. PostgreSQL keeps a plan that it made while a table was nearly empty, when any index will do.
+`+ 0` hides a column from an index, and `coalesce` also from a partial one that wants it not null.
 """
 
 from collections.abc import Callable, Collection, Sequence

@@ -17,7 +17,9 @@ from hookstash.store.transaction import Snapshot, Transaction
 _CLAIM_BYTES = 16 * MB
 _BATCH_BYTES = 4 * MB  # of bodies, unless one alone is larger
 
-_ATTENDED = "SELECT id, ready_at FROM lanes WHERE settings IS NOT NULL AND ready_at >= 0"
+_ATTENDED = """
+    SELECT id, ready_at FROM lanes WHERE settings IS NOT NULL AND coalesce(ready_at, -1) >= 0
+"""
 _OPEN_BATCHES = "SELECT count(DISTINCT batch) FROM pending WHERE target = $1 AND batch IS NOT NULL"
 
 

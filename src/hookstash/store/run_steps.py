@@ -17,7 +17,7 @@ _SAVE = """
 """
 _OF_RUN = "SELECT record FROM run_steps WHERE run = $1"
 _ONE = f"{_OF_RUN} AND step = $2"
-_WAITING_IN_RUN = f"{_OF_RUN} AND event || '' = $2 ORDER BY step"
+_WAITING_IN_RUN = f"{_OF_RUN} AND coalesce(event, '') = $2 ORDER BY step"
 _WAITING = """
     SELECT record FROM run_steps WHERE event = $2 AND tenant = $1 AND position <= $3
     ORDER BY position LIMIT $4

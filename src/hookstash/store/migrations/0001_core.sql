@@ -75,7 +75,8 @@ CREATE TABLE lanes (
 );
 CREATE UNIQUE INDEX lanes_by_name ON lanes (tenant, kind, name);
 CREATE INDEX lanes_ready ON lanes (tenant, kind, ready_at) WHERE ready_at IS NOT NULL;
-CREATE INDEX lanes_attended ON lanes (ready_at) WHERE settings IS NOT NULL;
+-- An expression, so that its query cannot be answered from the index above.
+CREATE INDEX lanes_attended ON lanes (coalesce(ready_at, -1)) WHERE settings IS NOT NULL;
 CREATE INDEX lanes_disposable ON lanes (disposable_at) WHERE disposable_at IS NOT NULL;
 
 -- One row per unfinished message; store/pending.py explains the columns.
