@@ -2,6 +2,8 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
+# Tests start many servers, which should not each compile the source as no installed one would.
+unexport PYTHONDONTWRITEBYTECODE
 
 # Stamp files: a step is redone only when the file that describes it changes.
 VENV := .venv/.created
