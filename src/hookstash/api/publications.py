@@ -41,7 +41,11 @@ class _Form(Struct, rename="camel", forbid_unknown_fields=True):
 
 def request_headers(call: Call) -> Headers:
     """The request's headers without our token, and under them the options in its query."""
-    headers = [pair for pair in call.request.headers.items() if not _holds_token(call, *pair)]
+    headers = [
+        (name, value)
+        for name, value in call.request.headers.items()
+        if call.token not in value or name.lower() != "authorization"
+    ]
     if call.raw_query and (options := _split_query(call.raw_query)[1]):
         return overlay(options, headers)
     return headers
@@ -57,10 +61,6 @@ def option_headers(call: Call) -> Headers:
     ]
     read_options(headers, call.node.settings.limits)  # refused even if nothing is selected
     return headers
-
-
-def _holds_token(call: Call, name: str, value: str) -> bool:
-    return call.token in value and name.lower() == "authorization"
 
 
 def _split_query(query: str) -> tuple[list[str], Headers]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from urllib.parse import unquote
 
 from msgspec import Struct
@@ -53,6 +54,8 @@ class UrlGroup(Struct, frozen=True, omit_defaults=True):
 
 def repair(destination: str) -> str:
     """Undo what hand-written clients and proxies do to a URL that travels in a path."""
+    if destination.startswith(("https://", "http://")):
+        return destination
     if _ENCODED.match(destination):
         destination = unquote(destination, errors="surrogateescape")
     return _MERGED_SLASHES.sub(r"\1://", destination)
@@ -90,6 +93,7 @@ def origin_of(url: str) -> str:
     return url if url.startswith(STREAM) else split_url(url).origin
 
 
+@lru_cache(maxsize=256)
 def host_and_path(url: str) -> tuple[str, str]:
     """The parts that filters match. The host keeps its port, if the URL names one."""
     host, path = _HOST_AND_PATH.findall(url)[0]

@@ -31,6 +31,8 @@ class Target(Struct, frozen=True, gc=False):
     path: str  # path and query, as they go on the wire
 
 
+# A message's URL is needed at publish and at every attempt, and most apps have few.
+@lru_cache(maxsize=256)
 def split_url(url: str) -> Target:
     """Raises Invalid if no request could be sent. The error never repeats the URL."""
     plain = url.isascii() and url.isprintable()

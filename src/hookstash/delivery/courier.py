@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from hookstash.core.clock import Clock
-from hookstash.core.exchange import Request, Response
+from hookstash.core.exchange import Request, Response, header
 from hookstash.core.headers import overlay
 from hookstash.core.message import STREAM, Message
 from hookstash.core.outcome import Attempt
@@ -12,7 +12,7 @@ from hookstash.delivery.sender import Sender
 from hookstash.delivery.signing import sign, webhook_headers
 from hookstash.store.tenants import Directory
 
-_AGENT = [("User-Agent", "Upstash-QStash")]
+_AGENT = ("User-Agent", "Upstash-QStash")
 
 
 class Courier:
@@ -58,6 +58,10 @@ class Courier:
                 own.append((name, value))
         if settings.signing.standard_webhooks:
             own += webhook_headers((keys.current, keys.next), message.id, message.body, now)
+        headers = overlay(message.headers, own)
+        if header(message.headers, "user-agent") is None:
+            headers.insert(0, _AGENT)
+
         options = message.options
         # A callback or a Workflow step passes the response on, so it needs all of it.
         whole_reply = whole_reply or bool(options.callback or message.part)
@@ -65,7 +69,7 @@ class Courier:
         request = Request(
             method=options.method,
             url=message.url,
-            headers=overlay(overlay(_AGENT, message.headers), own),
+            headers=headers,
             body=message.body,
             timeout=options.timeout or settings.delivery.timeout,
             keep=settings.limits.response if reported else settings.limits.logged_response,

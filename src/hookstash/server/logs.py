@@ -5,13 +5,11 @@ import sys
 from contextlib import suppress
 
 import structlog
-from structlog.typing import Processor
+from structlog.typing import FilteringBoundLogger, Processor
 
 from hookstash.core.outcome import Attempt, Outcome, Verdict
 from hookstash.core.settings import Log
 from hookstash.core.urls import loggable
-
-log = structlog.get_logger()
 
 
 class _Stderr(structlog.WriteLogger):
@@ -50,11 +48,14 @@ def configure_logs(settings: Log) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[libraries], force=True)
 
 
-def log_attempt(attempt: Attempt, outcome: Outcome, seconds: float) -> None:
+def log_attempt(
+    log: FilteringBoundLogger, attempt: Attempt, outcome: Outcome, seconds: float
+) -> None:
     """A delivery is routine, and is in the message logs, so it shows only at the debug level."""
-    level = {Verdict.DELIVERED: logging.DEBUG, Verdict.FAILED: logging.WARNING}.get(
-        outcome.verdict, logging.INFO
-    )
+    if outcome.verdict is Verdict.DELIVERED:
+        level = logging.DEBUG
+    else:
+        level = logging.WARNING if outcome.verdict is Verdict.FAILED else logging.INFO
     if log.is_enabled_for(level):
         log.log(
             level,

@@ -166,7 +166,7 @@ async def end_pending(tx: Transaction, ended: Sequence[tuple[Pending, State]]) -
         kept = state is State.FAILED or row.run is not None
         if not kept:
             tx.retained += row.weight
-        endings.append((row.message, row.tenant, state.value, tx.now, row.weight, kept))
+        endings.append((row.message, row.tenant, str(state), tx.now, row.weight, kept))
     if endings:
         await tx.execute(_DELETE, [row.message for row, _ in ended])
         await tx.execute_many(_ADD_ENDING, endings)

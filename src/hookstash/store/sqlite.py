@@ -10,7 +10,7 @@ import re
 import sqlite3
 import time
 from collections.abc import AsyncIterator, Collection, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -71,14 +71,18 @@ def _code(error: sqlite3.Error) -> int:
     return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
-@contextmanager
-def _translated_errors() -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        if _code(error) in _PASSING:
+class _TranslatedErrors:
+    """A class, since every statement passes through it and a generator costs several times more."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, sqlite3.Error) and _code(error) in _PASSING:
             raise Unavailable(f"the database is unavailable: {error}") from error
-        raise
+
+
+_translated_errors = _TranslatedErrors()
 
 
 class _Writer:
@@ -86,7 +90,7 @@ class _Writer:
         self._connection = connection
 
     async def fetch(self, sql: str, *args: object) -> Sequence[Row]:
-        with _translated_errors():
+        with _translated_errors:
             return self._connection.execute(translate(sql), _bind(args)).fetchall()
 
     async def execute(self, sql: str, *args: object) -> None:
@@ -94,12 +98,12 @@ class _Writer:
 
     async def execute_many(self, sql: str, rows: Sequence[Row]) -> None:
         if rows:
-            with _translated_errors():
+            with _translated_errors:
                 self._connection.executemany(translate(sql), rows)
 
     async def fetch_many(self, sql: str, rows: Sequence[Row]) -> Sequence[Row]:
         execute, sql = self._connection.execute, translate(sql)
-        with _translated_errors():
+        with _translated_errors:
             return [found for row in rows for found in execute(sql, row)]
 
     async def script(self, sql: str) -> None:
@@ -113,7 +117,7 @@ class _Reader:
         self._connection = connection
 
     async def fetch(self, sql: str, *args: object) -> Sequence[Row]:
-        with _translated_errors():
+        with _translated_errors:
             return list(await self._connection.execute_fetchall(translate(sql), _bind(args)))
 
 
@@ -155,7 +159,7 @@ class SqliteDriver:
         await self._writing.acquire()
         self._in_transaction = True
         deadline = time.monotonic() + self._timeout
-        with _translated_errors():
+        with _translated_errors:
             if not self._configured:
                 for pragma in _WRITER_PRAGMAS:
                     await self._thread.execute_fetchall(f"PRAGMA {pragma}")
@@ -171,7 +175,7 @@ class SqliteDriver:
                     return self._writer
 
     async def commit(self, topics: Collection[str]) -> None:
-        with _translated_errors():
+        with _translated_errors:
             await self._thread.commit()
         self._end()
 
@@ -188,7 +192,7 @@ class SqliteDriver:
     @asynccontextmanager
     async def read(self) -> AsyncIterator[Reading]:
         async with self._readers:
-            with _translated_errors():
+            with _translated_errors:
                 if self._idle:
                     connection = self._idle.pop()
                 else:
@@ -214,7 +218,7 @@ class SqliteDriver:
                 self._data_version = version
                 wake(None)
             # A reader that was held open has let the WAL grow, and an idle server never commits.
-            with suppress(OSError), _translated_errors():
+            with suppress(OSError), _translated_errors:
                 if self.path.with_name(self.path.name + "-wal").stat().st_size > _WAL_SIZE:
                     await self._thread.execute_fetchall("PRAGMA wal_checkpoint(TRUNCATE)")
 

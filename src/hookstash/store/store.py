@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import structlog
@@ -63,6 +63,7 @@ class Store:
         self.observers: list[Callable[[Commit], None]] = []  # of this node's commits
         self._jobs: list[_Job] = []
         self._wanted = asyncio.Event()
+        self._new_future = asyncio.get_running_loop().create_future
         self._closed = False
         self._outage: str | None = None
         self._committer = asyncio.create_task(self._run(), name="committer")
@@ -104,7 +105,7 @@ class Store:
     def _submit(self, batched: Batched[Any, Any] | None, item: object) -> asyncio.Future[Any]:
         if self._closed:
             raise Unavailable("the server is shutting down")
-        job = _Job(asyncio.get_running_loop().create_future(), batched, item)
+        job = _Job(self._new_future(), batched, item)
         self._jobs.append(job)
         self._wanted.set()
         return job.future
@@ -211,7 +212,7 @@ class Store:
 
 
 def _answer(future: asyncio.Future[Any], result: object) -> None:
-    with suppress(asyncio.InvalidStateError):  # its caller has gone
+    if not future.done():  # or its caller has gone
         if isinstance(result, Exception):
             future.set_exception(result)
         else:

@@ -105,7 +105,7 @@ class Transaction(Snapshot):
         if events := self.events[self._saved_events :]:
             pack = self.codec.pack
             rows = [
-                (e.position, e.tenant, e.message, e.state.value, e.time, detail)
+                (e.position, e.tenant, e.message, str(e.state), e.time, detail)
                 for e in events
                 for detail in [None if e.detail is NO_DETAIL else pack(e.detail)]
             ]

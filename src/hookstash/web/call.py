@@ -1,6 +1,7 @@
 """One request, as a handler sees it."""
 
 import re
+from collections.abc import Mapping
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import TypeVar
@@ -32,7 +33,7 @@ class Call:
         self,
         node: Node,
         request: BaseRequest,
-        params: dict[str, str],
+        params: Mapping[str, str],
         raw_query: str | None,
         upload: Upload,
     ) -> None:

@@ -1,8 +1,12 @@
 """JSON replies, and the one mapping from errors to statuses."""
 
+import time
 from collections.abc import Mapping
+from email.utils import formatdate
+from functools import lru_cache
 
-from aiohttp.web import Response
+from aiohttp import HttpVersion11
+from aiohttp.web import BaseRequest, Response, StreamResponse
 from msgspec import json
 
 from hookstash.core import errors
@@ -29,6 +33,37 @@ def reply(value: object, status: int = 200, headers: Mapping[str, str] | None = 
     return Response(
         body=_encode(value), status=status, headers={**_JSON, **headers} if headers else _JSON
     )
+
+
+def quick_reply(request: BaseRequest, value: object, status: int) -> StreamResponse:
+    """As `reply`, for a POST that is sent so often that building aiohttp's headers shows."""
+    if request.keep_alive and request.version == HttpVersion11:
+        return _QuickReply(_encode(value), status)
+    return reply(value, status)
+
+
+class _QuickReply(StreamResponse):
+    """Written in one piece. Its `headers` are not read."""
+
+    keep_alive = True
+
+    def __init__(self, body: bytes, status: int) -> None:
+        super().__init__(status=status)
+        self._data = _head(status, self.reason, int(time.time())) % len(body) + body
+
+    async def prepare(self, request: BaseRequest) -> None:
+        await request.writer.write(self._data)
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        pass
+
+
+@lru_cache(maxsize=4)
+def _head(status: int, reason: str, second: int) -> bytes:
+    return (
+        f"HTTP/1.1 {status} {reason}\r\nDate: {formatdate(second, usegmt=True)}\r\n"
+        "Content-Type: application/json\r\nContent-Length: %d\r\n\r\n"
+    ).encode()
 
 
 def refuse(status: int, text: str, headers: Mapping[str, str] | None = None) -> Response:

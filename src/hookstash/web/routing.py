@@ -4,7 +4,8 @@ aiohttp's router decodes and normalises paths, and a destination in a path must 
 """
 
 import pkgutil
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from importlib import import_module
 from typing import TypeAlias
 from urllib.parse import unquote
@@ -59,6 +60,7 @@ _ONE, _REST = "/one", "/rest"  # no segment holds a slash
 
 class Router:
     def __init__(self, routes: Iterable[Route]) -> None:
+        self.find = lru_cache(maxsize=256)(self._find)
         self._root = _Branch()
         for route in routes:
             branch, names = self._root, []
@@ -70,7 +72,7 @@ class Router:
             assert route.method not in branch.routes, f"{route.method} {route.path} exists twice"
             branch.routes[route.method] = (route, names)
 
-    def find(self, method: str, path: str) -> tuple[Route, dict[str, str]] | None:
+    def _find(self, method: str, path: str) -> tuple[Route, Mapping[str, str]] | None:
         for branch, values in _walk(self._root, path.split("/")[1:], ()):
             if found := branch.routes.get(method) or branch.routes.get(ANY):
                 route, names = found

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import islice
 
-from aiohttp.web import Response
+from aiohttp.web import StreamResponse
 
 from hookstash.api.accepting import accept, accept_with_steps
 from hookstash.api.publications import from_batch, from_json, from_path
@@ -11,7 +11,7 @@ from hookstash.core.message import Receipt
 from hookstash.core.publication import Publication
 from hookstash.core.tenants import Scope
 from hookstash.web.call import Call
-from hookstash.web.replies import reply
+from hookstash.web.replies import quick_reply, reply
 from hookstash.web.routing import Routes
 from hookstash.workflow.wire import is_workflow
 
@@ -20,29 +20,31 @@ routes = Routes()
 
 @routes.add("POST", "/v2/publish/{destination...}", Scope.PUBLISH, by_label=True)
 @routes.add("POST", "/v2/enqueue/{queueName}/{destination...}", Scope.PUBLISH, by_label=True)
-async def publish(call: Call) -> Response:
+async def publish(call: Call) -> StreamResponse:
     return await _publish(call, [await from_path(call)], batch=False)
 
 
 @routes.add("POST", "/v2/publish", Scope.PUBLISH, by_label=True)
-async def publish_json(call: Call) -> Response:
+async def publish_json(call: Call) -> StreamResponse:
     return await _publish(call, [await from_json(call)], batch=False)
 
 
 @routes.add("POST", "/v2/batch", Scope.PUBLISH, by_label=True)
-async def publish_batch(call: Call) -> Response:
+async def publish_batch(call: Call) -> StreamResponse:
     return await _publish(call, await from_batch(call), batch=True)
 
 
-async def _publish(call: Call, publications: Sequence[Publication], batch: bool) -> Response:
+async def _publish(call: Call, publications: Sequence[Publication], batch: bool) -> StreamResponse:
     plain = not any(is_workflow(each.headers) for each in publications)
     accepted = await (accept if plain else accept_with_steps)(call, publications)
     results = map(_result, accepted.receipts)
     # A URL group's results are an array, also inside a batch's.
     nested = [next(results) if n is None else list(islice(results, n)) for n in accepted.shape]
     duplicate = accepted.receipts and all(each.deduplicated for each in accepted.receipts)
-    headers = {"X-Idempotent-Replay": "hit"} if accepted.replayed else None
-    return reply(nested if batch else nested[0], 202 if duplicate else 201, headers)
+    value, status = nested if batch else nested[0], 202 if duplicate else 201
+    if accepted.replayed:
+        return reply(value, status, {"X-Idempotent-Replay": "hit"})
+    return quick_reply(call.request, value, status)
 
 
 def _result(receipt: Receipt) -> dict[str, object]:

@@ -1,4 +1,5 @@
 import os
+from functools import partial
 
 import click
 import structlog
@@ -27,7 +28,7 @@ def command(settings: Settings) -> None:
 
 
 def _announce(node: Node) -> None:
-    node.dispatcher.observers.append(log_attempt)
+    node.dispatcher.observers.append(partial(log_attempt, log.bind()))
     log.info(
         "listening",
         url=node.url,

@@ -1,6 +1,7 @@
 """One connection, which carries one exchange at a time."""
 
 import asyncio
+import math
 from contextlib import suppress
 from typing import cast
 
@@ -29,10 +30,11 @@ class Connection(asyncio.Protocol):
         self._used = False
         self._paused = False
         self._timer: asyncio.TimerHandle | None = None
+        self._rings_at = math.inf
         # The exchange under way. There is one as long as there is a reader.
         self._reader: Reader | None = None
         self._outcome: asyncio.Future[Response | Failure]
-        self._deadline = 0.0
+        self._deadline = self._cut_at = 0.0
         self._timeout = 0
         self._await_body = False
         self._unsent: memoryview | None = None
@@ -46,7 +48,7 @@ class Connection(asyncio.Protocol):
         self._outcome = self._loop.create_future()
         self._deadline, self._timeout = deadline, request.timeout
         self._await_body = request.await_body
-        self._timer = self._loop.call_at(deadline, self._time_up)
+        self._cut_off_at(deadline)
         try:
             if len(body) <= _SLICE:
                 self._transport.write(head + body)
@@ -152,22 +154,31 @@ class Connection(asyncio.Protocol):
         return Stale(text) if self._used and unanswered else Failure(text)
 
     def _allow_body_time(self) -> None:
-        if self._await_body:
-            return
-        if self._timer is not None:
-            self._timer.cancel()
-        until = min(self._deadline, self._loop.time() + BODY_TIME / SECOND)
-        self._timer = self._loop.call_at(until, self._time_up)
+        if not self._await_body:
+            self._cut_off_at(min(self._deadline, self._loop.time() + BODY_TIME / SECOND))
 
-    def _time_up(self) -> None:
-        self._end(timed_out(self._timeout, "waiting for a response"))
+    def _cut_off_at(self, time: float) -> None:
+        """A timer that rings too early is kept, since one for each exchange costs more."""
+        self._cut_at = time
+        if time < self._rings_at:
+            if self._timer is not None:
+                self._timer.cancel()
+            self._rings_at, self._timer = time, self._loop.call_at(time, self._ring)
+
+    def _ring(self) -> None:
+        early, self._rings_at = self._rings_at < self._cut_at, math.inf
+        if early:
+            self._cut_off_at(self._cut_at)
+        elif self._reader is not None:
+            self._end(timed_out(self._timeout, "waiting for a response"))
+        elif not self.open:  # it was closed gently, and the peer takes nothing more
+            self._transport.abort()
 
     def _end(self, failure: Failure | None) -> None:
         """Ends the exchange. `failure` is what cut it short, and counts only without a status."""
         reader, self._reader = self._reader, None
-        assert reader is not None and self._timer is not None
-        self._timer.cancel()
-        self._timer = self._unsent = None
+        assert reader is not None
+        self._unsent = None
         response = reader.finish()
         outcome = failure if failure is not None and not response.status else response
         if response.status == 408 and self._used and not reader.reusable:
@@ -181,6 +192,6 @@ class Connection(asyncio.Protocol):
             # Closed gently, since the end of the body may still be in the write buffer.
             self.open = False
             self._transport.close()
-            self._timer = self._loop.call_later(BODY_TIME / SECOND, self._transport.abort)
+            self._cut_off_at(self._loop.time() + BODY_TIME / SECOND)
         else:
             self.abort()
