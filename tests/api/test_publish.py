@@ -2,8 +2,12 @@
 
 import asyncio
 import gzip
+import json
 import time
 from base64 import b64encode
+from contextlib import closing
+from email import message_from_bytes
+from email.utils import parsedate_to_datetime
 from urllib.parse import quote
 
 import jwt
@@ -48,6 +52,26 @@ async def test_a_delivery_has_exactly_these_headers(server, receiver):
         "Upstash-Region": "EU-CENTRAL-1",
         "Upstash-Signature": request.headers["Upstash-Signature"],
     }
+
+
+async def test_a_publish_is_answered_alike_on_any_kind_of_connection(server):
+    for version, connection in [("1.1", "keep-alive"), ("1.1", "close"), ("1.0", "close")]:
+        request = (
+            f"POST /v2/publish/pool://p HTTP/{version}\r\nHost: x\r\nConnection: {connection}\r\n"
+            f"Authorization: Bearer {server.token}\r\n\r\n"
+        )
+        reader, writer = await asyncio.open_connection(*server.url[len("http://") :].split(":"))
+        with closing(writer):
+            for _ in range(1 if connection == "close" else 2):
+                writer.write(request.encode())
+                status, _, rest = (await reader.readuntil(b"\r\n\r\n")).partition(b"\r\n")
+                headers = message_from_bytes(rest)
+                body = await reader.readexactly(int(headers["Content-Length"]))
+                assert status.decode() == f"HTTP/{version} 201 Created"
+                assert headers["Content-Type"] == "application/json"
+                assert abs(parsedate_to_datetime(headers["Date"]).timestamp() - time.time()) < 60
+                assert json.loads(body)["url"] == "pool://p"
+            assert connection != "close" or await reader.read() == b""
 
 
 async def test_bodies_arrive_as_the_same_bytes(server, receiver):

@@ -186,3 +186,20 @@ async def test_local_only_asks_no_dns_and_follows_rewrites(wire):
     assert (await sender.send(post("https://a.test/x"))).ok
     assert wire.lookups == []
     assert server.heads[0].startswith(b"POST /x HTTP/1.1\r\nHost: localhost:")
+
+
+@pytest.mark.parametrize(("first", "second"), [(30_000, 50), (1000, 1200)])
+@on_each_loop
+async def test_each_request_on_a_connection_has_its_own_timeout(wire, first, second):
+    async def script(peer):
+        await peer.request()
+        await peer.write(OK)
+        await silent(peer)
+
+    server, sender, now = await wire.serve(script), wire.sender(), asyncio.get_running_loop().time
+    assert (await sender.send(post(server.url, timeout=first))).ok
+    began = now()
+    response = await sender.send(post(server.url, timeout=second))
+    assert response.error == f"timed out after {second / 1000:g}s waiting for a response"
+    assert second - 5 <= 1000 * (now() - began) < 20_000
+    assert server.connections == 1

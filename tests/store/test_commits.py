@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import threading
 from contextlib import closing
 
 import pytest
@@ -141,3 +142,39 @@ async def test_both_databases_have_the_same_tables_and_columns(postgres, tmp_pat
         "migrations",
         "tenants",
     ]
+
+
+@on_sqlite
+async def test_a_read_that_is_cancelled_leaves_no_thread_to_keep_the_process_alive(database):
+    before = set(threading.enumerate())
+    async with Servers(database) as servers:
+        server = await servers.start()
+        await server.node.upkeep.stop()
+        driver = server.store.driver
+        release = threading.Event()
+
+        async def read():
+            async with driver.read() as reader:
+                # What the reader's thread is given next, such as its rollback, has to wait.
+                busy.append(asyncio.ensure_future(reader._connection._execute(release.wait, 30)))
+                await asyncio.sleep(0)
+                inside.set()
+
+        busy, inside = [], asyncio.Event()
+        task = asyncio.create_task(read())
+        await inside.wait()
+        task.cancel()
+        await asyncio.wait([task])
+        close = driver.close
+
+        async def close_while_the_thread_is_busy():
+            asyncio.get_running_loop().call_later(0.05, release.set)
+            await close()
+
+        driver.close = close_while_the_thread_is_busy
+    await asyncio.gather(*busy)
+
+    def left():
+        return [each for each in set(threading.enumerate()) - before if "_connection" in each.name]
+
+    await eventually(lambda: not left(), 5)

@@ -191,21 +191,28 @@ class SqliteDriver:
 
     @asynccontextmanager
     async def read(self) -> AsyncIterator[Reading]:
-        async with self._readers:
+        await self._readers.acquire()
+        connection = self._idle.pop() if self._idle else None
+        try:
             with _translated_errors:
-                if self._idle:
-                    connection = self._idle.pop()
-                else:
+                if connection is None:
                     connection = await aiosqlite.Connection(self._connect, iter_chunk_size=64)
-            try:
                 await connection.execute_fetchall("BEGIN")
-                yield _Reader(connection)
-            finally:
-                await asyncio.shield(self._put_back(connection))
+            yield _Reader(connection)
+        finally:
+            await asyncio.shield(self._put_back(connection))
 
-    async def _put_back(self, connection: aiosqlite.Connection) -> None:
-        await connection.rollback()
-        self._idle.append(connection)
+    async def _put_back(self, connection: aiosqlite.Connection | None) -> None:
+        """Its place stays taken until then, or `close` would miss a thread and we never exit."""
+        try:
+            if connection is not None:
+                try:
+                    await connection.rollback()
+                    self._idle.append(connection)
+                except sqlite3.Error:
+                    await connection.close()
+        finally:
+            self._readers.release()
 
     async def columns(self) -> dict[str, list[str]]:
         async with self.read() as reader:

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import structlog
@@ -133,7 +133,8 @@ class Store:
                         self._wanted.clear()
             started = time.perf_counter()
             tx = Transaction(session, self.codec, self.settings, self.clock, self.runs)
-            await self._commit(tx, jobs, claimer)
+            with closing(tx):
+                await self._commit(tx, jobs, claimer)
         except Exception as error:
             await self.driver.rollback()
             if claimer:

@@ -86,6 +86,10 @@ class Transaction(Snapshot):
         self.position, offset, self.retained = self._saved_head = tuple(row)
         self.move_clock(offset)
 
+    def close(self) -> None:
+        """Its lanes refer back to it, and that cycle would keep its bodies until a GC run."""
+        del self.lanes
+
     def move_clock(self, offset: int) -> None:
         """Put the clock that far ahead of real time, for good if this commits."""
         self.clock_offset = offset
