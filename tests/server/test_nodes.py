@@ -90,12 +90,14 @@ async def test_urls_as_libpq_takes_them(postgres):
 
 async def test_without_notifications_nodes_poll(postgres, database, receiver):
     """As behind a transaction pooler, which takes LISTEN and passes nothing on."""
+    sent = bytearray()
 
     async def relay(client_reader, client_writer):
         reader, writer = await asyncio.open_connection("127.0.0.1", postgres.port)
 
         async def upward():
             while data := await client_reader.read(2**16):
+                sent.extend(data)
                 writer.write(data)
             writer.close()
 
@@ -123,3 +125,6 @@ async def test_without_notifications_nodes_poll(postgres, database, receiver):
                 "DELIVERED",
             ]
     pooler.close()
+    # It would stay on a connection that the pooler lends to others.
+    assert b'LISTEN "' in sent
+    assert b'LISTEN "hookstash"' not in sent

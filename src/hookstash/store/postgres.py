@@ -108,7 +108,6 @@ class PostgresDriver:
         self._listener: Connection | None = None
         self._poller: asyncio.Task[None] | None = None
         self._wake: Wake = lambda topics: None
-        self._heard_self = asyncio.Event()
         self.pooled = True  # until a notification proves that a connection is ours alone
 
     async def open(self) -> None:
@@ -209,19 +208,23 @@ class PostgresDriver:
             return by_table(await reader.fetch(_COLUMNS))
 
     async def _listen(self) -> None:
-        """Listen for other nodes, and find out whether that works by notifying ourselves."""
-        self._heard_self.clear()
-        listener = await self._connect()
+        """Listen for other nodes, once a notification to ourselves has shown that it works.
+
+        A pooler would leave our LISTEN on a connection that it lends to others.
+        """
+        listener, heard = await self._connect(), asyncio.Event()
         try:
             with _translated_errors():
-                await listener.add_listener(_CHANNEL, self._notified)
+                await listener.add_listener(self._name, lambda *_: heard.set())
                 other = await self._connect()
                 try:
-                    await other.execute(f"NOTIFY {_CHANNEL}, '{self._name} '")
+                    await other.execute(f'NOTIFY "{self._name}"')
                 finally:
                     other.terminate()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._heard_self.wait(), 2)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(heard.wait(), 2)
+                if heard.is_set():
+                    await listener.add_listener(_CHANNEL, self._notified)
         except Unavailable as error:
             # Some poolers refuse LISTEN outright.
             if listener.is_closed():
@@ -229,13 +232,11 @@ class PostgresDriver:
         except asyncpg.FeatureNotSupportedError:
             pass
         self._listener = listener
-        self.pooled = not self._heard_self.is_set()
+        self.pooled = not heard.is_set()
 
     def _notified(self, connection: object, pid: int, channel: str, payload: object) -> None:
         sender, *topics = str(payload).split()
-        if sender == self._name:
-            self._heard_self.set()
-        else:
+        if sender != self._name:
             self._wake(None if topics == ["*"] else topics)
 
     async def maintain(self, wake: Wake) -> None:
