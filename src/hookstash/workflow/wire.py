@@ -97,7 +97,7 @@ def user_headers(forwarded: Headers) -> Headers:
 def user_of(token: str) -> str:
     try:
         return json.decode(b64decode(token + "=="), type=_Token).UserID
-    except (ValueError, RecursionError):
+    except (DecodeError, ValueError, RecursionError):
         return ""
 
 
