@@ -46,7 +46,7 @@ async def freeze(run):
 async def lock_file(run):
     """Another program holds SQLite's write lock, for longer than the server waits."""
     connection = sqlite3.connect(
-        run.cluster.path, PATIENCE, isolation_level=None, check_same_thread=False
+        run.cluster.path, timeout=PATIENCE, isolation_level=None, check_same_thread=False
     )
     with closing(connection):
         await asyncio.to_thread(connection.execute, "BEGIN IMMEDIATE")

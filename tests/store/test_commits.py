@@ -74,7 +74,7 @@ async def test_another_process_holds_the_write_lock_as_a_receiver_answers(
     id_ = await server.publish(receiver.url + "/")
     await receiver.wait()
     with closing(
-        sqlite3.connect(database, 30, isolation_level=None, check_same_thread=False)
+        sqlite3.connect(database, timeout=30, isolation_level=None, check_same_thread=False)
     ) as other:
         await asyncio.to_thread(other.execute, "BEGIN IMMEDIATE")
         released.set()
