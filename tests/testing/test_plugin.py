@@ -5,6 +5,7 @@ import subprocess
 import textwrap
 
 import pytest
+from qstash import QStash, Receiver
 
 from hookstash.testing import DevServer
 from tests.support.process import environment
@@ -120,3 +121,18 @@ def test_a_dev_server_sets_the_variables_only_while_it_runs(monkeypatch):
     assert os.environ["QSTASH_URL"] == "https://hosted.example.com"
     with pytest.raises(RuntimeError, match="not running"):
         server.drain()
+
+
+async def test_the_awaitable_forms_leave_the_loop_to_an_app_that_runs_on_it(receiver):
+    with DevServer(set_environ=False) as server:
+        client, inbox = QStash(server.token, base_url=server.url), server.inbox()
+        client.message.publish(url=receiver.url, body="a")
+        await server.drain_async()
+        assert [each.state for each in server.published()] == ["DELIVERED"]
+
+        client.message.publish(url=receiver.url, body="b", callback=inbox.url)
+        [report] = await inbox.wait_async(1)
+        assert report.json()["status"] == 200
+        Receiver(server.current_signing_key, server.next_signing_key).verify(
+            signature=report.headers["Upstash-Signature"], body=report.body.decode(), url=inbox.url
+        )
